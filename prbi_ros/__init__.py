@@ -1,0 +1,1 @@
+"""Collaborative perception that stays safe when any vehicle may lie."""

@@ -1,0 +1,1 @@
+"""Lies that a compromised vehicle can tell, and when it tells them."""

@@ -1,0 +1,40 @@
+"""The whole configuration of a run, shared by `prbi demo`, `prbi evaluate` and the launch file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from prbi_ros.attacks.config import AttackConfig
+from prbi_ros.defense.config import DefenseConfig
+from prbi_ros.perception.config import ModelConfig
+from prbi_ros.settings import Settings, setting
+from prbi_ros.sources.config import SourceConfig
+
+FLAGS = {
+    "source": "source.path",
+    "scene": "source.scene",
+    "seed": "seed",
+    "frames": "source.frames",
+    "vehicles": "source.vehicles",
+    "attack": "attack.name",
+    "attackers": "attack.attackers",
+    "budget": "attack.budget",
+    "attack_start": "attack.start",
+    "schedule": "attack.schedule",
+    "defense": "defense.name",
+    "fusion": "model.fusion",
+    "model": "model.path",
+    "device": "model.device",
+}
+"""The setting behind each command-line flag and launch argument."""
+
+
+@dataclass(frozen=True)
+class RunConfig(Settings):
+    """Everything that decides a run's result."""
+
+    seed: int = setting(0, "Draws the built-in scene, the attackers and all noise.", low=0)
+    source: SourceConfig = field(default_factory=SourceConfig)
+    model: ModelConfig = field(default_factory=ModelConfig)
+    attack: AttackConfig = field(default_factory=AttackConfig)
+    defense: DefenseConfig = field(default_factory=DefenseConfig)

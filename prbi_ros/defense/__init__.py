@@ -1,0 +1,1 @@
+"""PRBI and the baselines, behind one interface."""

@@ -1,0 +1,137 @@
+"""What every defense is given each frame, and what it gives back."""
+
+from __future__ import annotations
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from enum import Enum
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Coverage
+from prbi_ros.geometry.poses import Array
+
+Group = frozenset[str]
+Detect = Callable[[Sequence[Group]], list[Boxes]]
+"""Fuses and decodes all the groups in one batch. An empty group detects nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Vehicle:
+    """What one sender claims about itself in one frame."""
+
+    map_from_lidar: Array
+    coverage: Coverage
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One frame as a defense sees it: no labels, and no word of who attacks."""
+
+    time_s: float
+    ego_id: str
+    """The ego is missing from `vehicles` when its own features did not arrive."""
+    map_from_ego: Array
+    range_m: float
+    """Detections lie within this distance of the ego."""
+    vehicles: Mapping[str, Vehicle]
+    detect: Detect
+
+
+class Mode(Enum):
+    """How far a frame's output can be trusted."""
+
+    UNCHECKED = "unchecked"
+    """No check was made: no defense, or no reference yet."""
+    VERIFIED = "verified"
+    """The output passed the check."""
+    IDENTIFYING = "identifying"
+    """An alarm is being traced. The output comes from groups that passed."""
+    DEGRADED = "degraded"
+    """Nothing passed. The output is a prediction or a fallback."""
+
+
+class Verdict(Enum):
+    """What a defense holds of one vehicle."""
+
+    TRUSTED = "trusted"
+    PENDING = "pending"
+    """New, and not fused until it has passed."""
+    SUSPECT = "suspect"
+    EXCLUDED = "excluded"
+
+
+@dataclass(frozen=True)
+class Trust:
+    """The evidence on one vehicle."""
+
+    benign_probability: float
+    passes: int
+    failures: int
+    verdict: Verdict
+    reason: str
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A defense's answer for one frame."""
+
+    boxes: Boxes
+    mode: Mode
+    fused: Group
+    """The vehicles whose features are in `boxes`."""
+    trust: Mapping[str, Trust] = field(default_factory=dict)
+    alarm: bool = False
+    similarity: float = float("nan")
+    """The screening check's score; NaN when there was none."""
+    verifications: int = 0
+    """Group checks made to identify attackers, as the paper counts them."""
+    decodes: int = 0
+    """Every decoder pass. Set by `Defense.run`."""
+    elapsed_ms: float = 0.0
+    """Set by `Defense.run`."""
+
+    @property
+    def excluded(self) -> Group:
+        """The vehicles held to be attackers."""
+        return frozenset(v for v, trust in self.trust.items() if trust.verdict is Verdict.EXCLUDED)
+
+
+class CachedDetect:
+    """A `Detect` that decodes each distinct group once."""
+
+    def __init__(self, detect: Detect) -> None:
+        self._detect = detect
+        self._known: dict[Group, Boxes] = {frozenset(): Boxes.of()}
+
+    def __call__(self, groups: Sequence[Group]) -> list[Boxes]:
+        new = [group for group in dict.fromkeys(groups) if group not in self._known]
+        if new:
+            self._known.update(zip(new, self._detect(new), strict=True))
+        return [self._known[group] for group in groups]
+
+    @property
+    def decodes(self) -> int:
+        """The number of groups decoded so far."""
+        return len(self._known) - 1
+
+
+class Defense(ABC):
+    """Decides, frame by frame, whose features to believe."""
+
+    @abstractmethod
+    def step(self, frame: Frame) -> Outcome:
+        """Defend one frame. Asking `frame.detect` for the same group again costs nothing."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Forget the reference and all evidence."""
+
+    def run(self, frame: Frame) -> Outcome:
+        """Call `step`, and add to its outcome the decodes and the time that it took."""
+        started = time.perf_counter()
+        detect = CachedDetect(frame.detect)
+        outcome = self.step(replace(frame, detect=detect))
+        elapsed_ms = (time.perf_counter() - started) * 1e3
+        return replace(outcome, decodes=detect.decodes, elapsed_ms=elapsed_ms)

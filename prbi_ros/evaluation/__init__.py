@@ -1,0 +1,1 @@
+"""Runs without ROS: scoring, experiments and the benchmark."""

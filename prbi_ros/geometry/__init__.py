@@ -1,0 +1,1 @@
+"""Poses, grids, rotated boxes and their matching."""

@@ -1,0 +1,96 @@
+"""A set of upright 3D boxes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
+
+NO_ID = -1
+_UNIT_CORNERS = np.array([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    """N cars, in the map frame unless a name says otherwise."""
+
+    values: Array
+    """N x 7 float64: centre x, y, z, length, width, height in metres, and yaw in radians."""
+    scores: Array
+    ids: Array
+    """The track id of a detection or the object id of a label, else `NO_ID`."""
+    velocities: Array
+    """N x 2, in metres a second."""
+
+    @classmethod
+    def of(
+        cls,
+        values: ArrayLike = (),
+        scores: ArrayLike | None = None,
+        ids: ArrayLike | None = None,
+        velocities: ArrayLike | None = None,
+    ) -> Boxes:
+        """Build a set from rows of seven numbers. With no arguments it is empty."""
+        rows = np.asarray(values, dtype=np.float64).reshape(-1, 7)
+        n = len(rows)
+        return cls(
+            rows,
+            np.ones(n) if scores is None else np.asarray(scores, np.float64).reshape(n),
+            np.full(n, NO_ID) if ids is None else np.asarray(ids, np.int64).reshape(n),
+            np.zeros((n, 2))
+            if velocities is None
+            else np.asarray(velocities, np.float64).reshape(n, 2),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence[Boxes]) -> Boxes:
+        """Put several sets end to end."""
+        if not parts:
+            return cls.of()
+        return cls(
+            np.concatenate([part.values for part in parts]),
+            np.concatenate([part.scores for part in parts]),
+            np.concatenate([part.ids for part in parts]),
+            np.concatenate([part.velocities for part in parts]),
+        )
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, index: Array | slice) -> Boxes:
+        return Boxes(
+            self.values[index], self.scores[index], self.ids[index], self.velocities[index]
+        )
+
+    @property
+    def xy(self) -> Array:
+        """The centres seen from above, N x 2."""
+        return self.values[:, :2]
+
+    def corners(self) -> Array:
+        """Return the footprints, N x 4 x 2, anticlockwise."""
+        local = _UNIT_CORNERS * self.values[:, None, 3:5]
+        return np.asarray(rotate_xy(local, self.values[:, 6:7]) + self.xy[:, None])
+
+    def contain(self, xy: Array) -> Array:
+        """Say for each box whether its footprint holds the point."""
+        local = rotate_xy(xy - self.xy, -self.values[:, 6])
+        return np.asarray((np.abs(local) <= self.values[:, 3:5] / 2).all(axis=1))
+
+    def transformed(self, target_from_source: Array) -> Boxes:
+        """Return the boxes in another frame, still upright."""
+        turn = yaw_of(target_from_source)
+        values = self.values.copy()
+        values[:, :3] = transform_points(target_from_source, values[:, :3])
+        values[:, 6] += turn
+        return replace(self, values=values, velocities=rotate_xy(self.velocities, turn))
+
+    def around_ego(self, map_from_ego: Array, range_m: float) -> Boxes:
+        """Keep the boxes within range, except the ego itself, which its peers see as a car."""
+        ego_xy = map_from_ego[:2, 3]
+        near = np.hypot(*(self.xy - ego_xy).T) <= range_m
+        return self[near & ~self.contain(ego_xy)]

@@ -1,0 +1,120 @@
+"""The wire format of feature maps: 8-bit levels of the covered cells, deflated."""
+
+from __future__ import annotations
+
+import math
+import zlib
+
+import numpy as np
+
+from prbi_ros.errors import PacketError
+from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
+
+ENCODING = "int8-deflate/1"
+STEP_RMS = 1 / 8
+LIMIT_RMS = 127 * STEP_RMS
+"""No feature on the wire is larger than this many RMS, whatever its sender does."""
+MAX_COORDINATE_M = 1e8
+_PAYLOAD_SHARE = 0.57  # of the raw size: with its other fields, a built-in message is under 20 KB
+_MAX_COARSENING = 32
+_MAX_MOUNTING_M = 50.0
+
+
+def max_payload_bytes(spec: FeatureSpec) -> int:
+    """Return the size of the largest payload that is sent or accepted."""
+    return max(int(_PAYLOAD_SHARE * spec.channels * spec.cells**2), 1024)
+
+
+def pack(
+    features: FeatureMap, spec: FeatureSpec, vehicle_id: str, stamp_ns: int, sequence: int
+) -> FeaturePacket:
+    """Quantise and compress. A map too noisy for the size limit is quantised more coarsely."""
+    mask = features.coverage.mask
+    limit = LIMIT_RMS * spec.rms
+    covered = np.clip(features.values[:, mask], -limit, limit)
+    step = STEP_RMS * spec.rms
+    while True:
+        deflater = zlib.compressobj(strategy=zlib.Z_RLE)
+        levels = np.rint(covered / step).astype(np.int8)
+        payload = deflater.compress(levels.tobytes()) + deflater.flush()
+        if len(payload) <= max_payload_bytes(spec):
+            break
+        step *= 2
+    return FeaturePacket(
+        vehicle_id=vehicle_id,
+        stamp_ns=stamp_ns,
+        sequence=sequence,
+        map_from_lidar=features.map_from_lidar,
+        ground_z=features.ground_z,
+        grid=features.coverage.grid,
+        model_id=spec.model_id,
+        channels=spec.channels,
+        encoding=ENCODING,
+        step=step,
+        coverage=np.packbits(mask).tobytes(),
+        payload=payload,
+    )
+
+
+def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
+    """Check an untrusted packet and decode it, in bounded time and memory.
+
+    Raises a `PacketError` whose cause is model, shape, pose, size, encoding or payload.
+    """
+    _check_format(packet, spec)
+    _check_place(packet, spec)
+    bits = np.unpackbits(np.frombuffer(packet.coverage, np.uint8), count=spec.cells**2).view(bool)
+    cells = np.flatnonzero(bits)
+    levels = np.frombuffer(_inflate(packet.payload, spec.channels * len(cells)), np.int8)
+    limit = LIMIT_RMS * spec.rms
+    covered = np.clip(levels * np.float32(packet.step), -limit, limit)
+    values = np.zeros((spec.cells**2, spec.channels), np.float32)
+    values[cells] = covered.reshape(spec.channels, len(cells)).T
+    return FeatureMap(
+        values.reshape(spec.cells, spec.cells, spec.channels).transpose(2, 0, 1),
+        Coverage(packet.grid, bits.reshape(spec.cells, spec.cells)),
+        packet.map_from_lidar,
+        packet.ground_z,
+    )
+
+
+def _check_format(packet: FeaturePacket, spec: FeatureSpec) -> None:
+    if packet.model_id != spec.model_id:
+        raise PacketError("model", f"made by {packet.model_id[:64]!r}, not {spec.model_id!r}")
+    shape = (packet.channels, packet.grid.cells, packet.grid.cell_m)
+    expected = (spec.channels, spec.cells, spec.cell_m)
+    if shape != expected:
+        raise PacketError("shape", f"(channels, cells, cell size) is {shape}, not {expected}")
+    if len(packet.coverage) != math.ceil(spec.cells**2 / 8):
+        raise PacketError("shape", f"{len(packet.coverage)} bytes of coverage do not fit the grid")
+    if len(packet.payload) > max_payload_bytes(spec):
+        raise PacketError("size", f"{len(packet.payload)} bytes, over {max_payload_bytes(spec)}")
+    if packet.encoding != ENCODING:
+        raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {ENCODING!r}")
+    if not 0 < packet.step <= _MAX_COARSENING * STEP_RMS * spec.rms:
+        raise PacketError("encoding", f"quantisation step {packet.step} is out of range")
+
+
+def _check_place(packet: FeaturePacket, spec: FeatureSpec) -> None:
+    pose, grid = packet.map_from_lidar, packet.grid
+    numbers = (*pose.ravel().tolist(), grid.x, grid.y, grid.yaw, packet.ground_z)
+    if not all(abs(number) <= MAX_COORDINATE_M for number in numbers):
+        raise PacketError("pose", f"a coordinate is NaN or beyond {MAX_COORDINATE_M:g} m")
+    if abs(pose[2, 3] - packet.ground_z) > _MAX_MOUNTING_M:
+        raise PacketError("pose", f"the road is over {_MAX_MOUNTING_M:g} m from the LiDAR")
+    if math.hypot(grid.x - pose[0, 3], grid.y - pose[1, 3]) > spec.cell_m:
+        raise PacketError("pose", "the grid is not centred on the sender")
+    if spec.snapped and grid != Grid.snapped(np.array([grid.x, grid.y]), spec.cell_m, spec.cells):
+        raise PacketError("pose", "the grid is not on the map's lattice")
+
+
+def _inflate(payload: bytes, size: int) -> bytes:
+    inflater = zlib.decompressobj()
+    try:
+        raw = inflater.decompress(payload, size + 1)
+    except zlib.error as error:
+        raise PacketError("payload", f"corrupt ({error})") from None
+    if len(raw) != size or not inflater.eof or inflater.unused_data:
+        raise PacketError("payload", f"does not inflate to the {size} bytes that coverage implies")
+    return raw

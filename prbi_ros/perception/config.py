@@ -1,0 +1,25 @@
+"""The settings that choose a model. Importing them does not import torch."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from prbi_ros.settings import Settings, setting
+
+FUSIONS = ("mean", "max", "sum", "v2vnet", "disconet")
+ORACLES = ("labels", "omniscient")
+
+
+@dataclass(frozen=True)
+class ModelConfig(Settings):
+    """Which network runs, and where."""
+
+    path: str = setting(
+        "",
+        "Weights, a folder of them, a coperception checkpoint or `module:factory`; "
+        "empty is the shipped weights.",
+    )
+    fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
+    device: str = setting("auto", "A torch device; `auto` is CUDA when there is one.")
+    threads: int = setting(1, "Torch threads in each process.", low=1, high=256)
+    range_m: float = setting(32.0, "How far from the ego cars are detected.", low=8.0, high=100.0)

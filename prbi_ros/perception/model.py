@@ -1,0 +1,83 @@
+"""The interface through which any collaborative detector plugs in."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Grid
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Where the ego fuses in one frame."""
+
+    grid: Grid
+    map_from_ego: Array
+    local: tuple[Tensor, ...] = ()
+    """Layers of the ego's own that the decoder reads unfused. No defense can exclude them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """One sender's features on the view's grid."""
+
+    values: Tensor
+    """Channels x cells x cells; zero outside `mask`."""
+    mask: Tensor
+    """1 x cells x cells; 1 where the sender has coverage, else 0."""
+    is_ego: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """The decoder's raw output for a batch of groups."""
+
+    logits: Tensor
+    """Groups x anchors x rows x columns, spanning the view's grid: the log-odds of a car."""
+    regression: Tensor
+    """Whatever `PerceptionModel.boxes` needs besides; the first axis is the group."""
+
+
+class PerceptionModel(ABC):
+    """Encode on each vehicle; align, fuse and decode on the ego.
+
+    Attacks take gradients through `align`, `fuse` and `decode`.
+    """
+
+    spec: FeatureSpec
+    device: torch.device
+    needs_ego_points = False
+    """Whether `view` must be given the ego's own cloud."""
+
+    @abstractmethod
+    def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
+        """Encode N x 3 points in the LiDAR's frame. N may be 0, and points may be NaN."""
+
+    def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
+        """Choose the grid to fuse on. The default lies on the map's lattice."""
+        cells = 2 * -int(-range_m // self.spec.cell_m)
+        return View(Grid.snapped(map_from_ego[:2, 3], self.spec.cell_m, cells), map_from_ego)
+
+    @abstractmethod
+    def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
+        """Move `values`, which lie on the sender's grid, to the view. Return them and their mask."""
+
+    @abstractmethod
+    def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Tensor:
+        """Fuse each group into one map of the batch. No group is empty; any may lack the ego."""
+
+    @abstractmethod
+    def decode(self, fused: Tensor, view: View) -> Decoded:
+        """Run the decoder on a batch of fused maps."""
+
+    @abstractmethod
+    def boxes(self, decoded: Decoded, view: View) -> list[Boxes]:
+        """Return each group's boxes in the map frame, with z measured from the road."""

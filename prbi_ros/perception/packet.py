@@ -1,0 +1,54 @@
+"""A vehicle's features, as the network sees them and as they cross the wire."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.poses import Array
+
+
+@dataclass(frozen=True)
+class FeatureSpec:
+    """The feature maps that one encoder makes. Receivers drop any other kind."""
+
+    model_id: str
+    channels: int
+    cells: int
+    cell_m: float
+    rms: float = 1.0
+    """The RMS of honest features. Attack budgets and the wire's range are multiples of it."""
+    snapped: bool = True
+    """Whether grids lie on the map's lattice (`Grid.snapped`) or turn with the vehicle."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeatureMap:
+    """One sweep, encoded."""
+
+    values: Array
+    """Channels x cells x cells, float32, on `coverage.grid`. Only covered cells are sent."""
+    coverage: Coverage
+    map_from_lidar: Array
+    ground_z: float
+    """The map height of the road under the sender."""
+
+
+@dataclass(frozen=True, eq=False)
+class FeaturePacket:
+    """The content of a `BevFeature` message. Every field of a received one is untrusted."""
+
+    vehicle_id: str
+    stamp_ns: int
+    sequence: int
+    map_from_lidar: Array
+    ground_z: float
+    grid: Grid
+    model_id: str
+    channels: int
+    encoding: str
+    step: float
+    """The feature value of one quantisation level."""
+    coverage: bytes
+    """One bit a cell, row by row, the first cell in the highest bit."""
+    payload: bytes

@@ -1,0 +1,81 @@
+"""One frame's features at the ego, ready to be fused in any grouping."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from prbi_ros.defense.base import Frame, Group, Vehicle
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.model import Aligned, PerceptionModel
+from prbi_ros.perception.packet import FeatureMap
+
+
+class FeatureScene:
+    """Aligns each sender at most once, and only when a group asks for it.
+
+    The fusion node and the offline evaluation both call `defense.run(scene.frame(time_s))`.
+    """
+
+    def __init__(
+        self,
+        model: PerceptionModel,
+        features: Mapping[str, FeatureMap],
+        ego_id: str,
+        range_m: float,
+        map_from_ego: Array | None = None,
+        ego_points: Array | None = None,
+    ) -> None:
+        """`map_from_ego` is needed only when the ego's own features are missing."""
+        if map_from_ego is None:
+            map_from_ego = features[ego_id].map_from_lidar
+        self.model = model
+        self.features = dict(sorted(features.items()))
+        self.ego_id = ego_id
+        self.range_m = range_m
+        self.view = model.view(map_from_ego, range_m, ego_points)
+        self._aligned: dict[str, Aligned] = {}
+
+    def frame(self, time_s: float) -> Frame:
+        """Return what a defense may know of this scene."""
+        vehicles = {v: Vehicle(f.map_from_lidar, f.coverage) for v, f in self.features.items()}
+        return Frame(
+            time_s, self.ego_id, self.view.map_from_ego, self.range_m, vehicles, self.detect
+        )
+
+    def detect(self, groups: Sequence[Group]) -> list[Boxes]:
+        """Fuse and decode the groups in one batch."""
+        members = [sorted(group) for group in groups if group]
+        if not members:
+            return [Boxes.of() for _ in groups]
+        with torch.no_grad():
+            fused = self.model.fuse([[self.aligned(v) for v in group] for group in members])
+            found = self.model.boxes(self.model.decode(fused, self.view), self.view)
+        placed = map(self._placed, found, members)
+        return [next(placed) if group else Boxes.of() for group in groups]
+
+    def aligned(self, vehicle_id: str) -> Aligned:
+        """Return a sender's features on the ego's grid."""
+        if vehicle_id not in self._aligned:
+            values = torch.from_numpy(self.features[vehicle_id].values).to(self.model.device)
+            self._aligned[vehicle_id] = self.aligned_as(vehicle_id, values)
+        return self._aligned[vehicle_id]
+
+    def aligned_as(self, vehicle_id: str, values: Tensor) -> Aligned:
+        """Align other values as if this sender had sent them."""
+        moved, mask = self.model.align(values, self.features[vehicle_id], self.view)
+        return Aligned(moved, mask, vehicle_id == self.ego_id)
+
+    def _placed(self, boxes: Boxes, members: Sequence[str]) -> Boxes:
+        """Crop to the ego's range, and stand the boxes on the road.
+
+        The road's height is the members' median, which a minority cannot move far.
+        """
+        boxes = boxes.around_ego(self.view.map_from_ego, self.range_m)
+        heights = np.sort([self.features[v].ground_z for v in members])
+        boxes.values[:, 2] += heights[len(heights) // 2]
+        return boxes

@@ -1,0 +1,115 @@
+"""Typed settings: one declaration serves the command line, the nodes and the docs.
+
+A group of settings is a frozen dataclass that extends `Settings`. Its leaves are made with
+`setting`, and a nested group is a field whose `default_factory` is another such class.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import difflib
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from prbi_ros.errors import PrbiError
+
+T = TypeVar("T")
+S = TypeVar("S", bound="Settings")
+
+
+class SettingError(PrbiError):
+    """A value that its setting does not allow."""
+
+    def __init__(self, key: str, problem: str) -> None:
+        super().__init__(f"{key}: {problem}")
+        self.key = key
+        self.problem = problem
+
+
+@dataclass(frozen=True)
+class Spec:
+    """What one setting means and allows. Its type is the type of its default."""
+
+    default: Any
+    help: str
+    low: float | None = None
+    high: float | None = None
+    choices: tuple[str, ...] = ()
+
+    def checked(self, key: str, value: Any) -> Any:
+        """Return `value` as this setting's type, or raise a `SettingError` that names `key`."""
+        kind = type(self.default)
+        if (kind is float and type(value) is int) or (kind is tuple and isinstance(value, list)):
+            value = kind(value)
+        if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
+            raise SettingError(key, f"expected {kind.__name__}, got {value!r}")
+        if isinstance(value, float) and not math.isfinite(value):
+            raise SettingError(key, f"must be finite, got {value}")
+        if self.low is not None and value < self.low:
+            raise SettingError(key, f"must be at least {self.low}, got {value}")
+        if self.high is not None and value > self.high:
+            raise SettingError(key, f"must be at most {self.high}, got {value}")
+        if self.choices and value not in self.choices:
+            raise SettingError(key, f"must be one of {', '.join(self.choices)}, got {value!r}")
+        return value
+
+
+def setting(
+    default: T,
+    help: str,
+    *,
+    low: float | None = None,
+    high: float | None = None,
+    choices: Sequence[str] = (),
+) -> T:
+    """Declare a leaf of a `Settings` dataclass."""
+    spec = Spec(default, help, low, high, tuple(choices))
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A group of settings, checked on construction."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            if "spec" in field.metadata:
+                value = field.metadata["spec"].checked(field.name, getattr(self, field.name))
+                object.__setattr__(self, field.name, value)
+
+    def leaves(self, prefix: str = "") -> Iterator[tuple[str, Any, Spec]]:
+        """Yield every leaf as (dotted key, value, spec)."""
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, Settings):
+                yield from value.leaves(f"{prefix}{field.name}.")
+            else:
+                yield prefix + field.name, value, field.metadata["spec"]
+
+    def flat(self) -> dict[str, Any]:
+        """Return the values by dotted key."""
+        return {key: value for key, value, _ in self.leaves()}
+
+    def updated(self: S, values: Mapping[str, Any]) -> S:
+        """Return a copy with the given dotted keys changed."""
+        known = self.flat()
+        changes: dict[str, Any] = {}
+        nested: dict[str, dict[str, Any]] = {}
+        for key, value in values.items():
+            if key not in known:
+                near = difflib.get_close_matches(key, known, n=1)
+                hint = f"; did you mean {near[0]}?" if near else ""
+                raise SettingError(key, f"no such setting{hint}")
+            group, _, rest = key.partition(".")
+            if rest:
+                nested.setdefault(group, {})[rest] = value
+            else:
+                changes[key] = value
+        for group, inner in nested.items():
+            try:
+                changes[group] = getattr(self, group).updated(inner)
+            except SettingError as error:
+                raise SettingError(f"{group}.{error.key}", error.problem) from None
+        return dataclasses.replace(self, **changes)

@@ -1,0 +1,1 @@
+"""Where sweeps, poses and labels come from."""
