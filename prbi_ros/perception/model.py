@@ -68,7 +68,7 @@ class PerceptionModel(ABC):
 
     @abstractmethod
     def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
-        """Move `values`, which lie on the sender's grid, to the view. Return them and their mask."""
+        """Move `values` from the sender's grid to the view. Return them and their mask."""
 
     @abstractmethod
     def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Tensor:
