@@ -1,0 +1,123 @@
+"""From a cloud to the encoder's input: occupancy above the road, and what the sensor could see."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.poses import Array
+
+VOXELS_PER_CELL = 4
+SLAB_EDGES_M = (-1.0, 0.25, 0.55, 0.85, 1.15, 1.45, 1.8, 2.3, 3.0)
+"""Eight slabs of height above the road. The lowest holds the road itself."""
+
+_TICK_M = 0.05
+_SLAB_BITS = np.concatenate(
+    [[0], np.repeat(1 << np.arange(8), np.rint(np.diff(SLAB_EDGES_M) / _TICK_M).astype(int)), [0]]
+).astype(np.uint8)
+_OBSTACLE_BITS = 0b0011_1100
+_BODY_BITS = 0b0111_1110
+_OWN_BODY_M = 1.5
+_OWN_CELLS_M = 2.5
+_SECTORS = 360
+_PATCH_M = 2.5
+_PATCHES = 20
+_USUAL_MOUNTING_M = 1.8
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """One sweep on a grid of the map's lattice."""
+
+    slabs: Array
+    """uint8, `VOXELS_PER_CELL` times finer than the grid. Bit i is set where slab i has a point."""
+    coverage: Coverage
+    ground_z: float
+
+
+def voxelise(points: Array, map_from_lidar: Array, cell_m: float, cells: int) -> Voxels:
+    """Voxelise N x 3 points in the LiDAR's frame. Any mounting works: the road is found anew."""
+    grid = Grid.snapped(map_from_lidar[:2, 3], cell_m, cells)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Turned but not moved, so that float32 is enough whatever the map's coordinates.
+        x, y, z = map_from_lidar[:3, :3].astype(np.float32) @ np.asarray(points, np.float32).T
+        reach = np.maximum(np.abs(x), np.abs(y))
+        usable = (reach < cell_m * (cells / 2 + 1)) & (x * x + y * y > _OWN_BODY_M**2)
+        usable &= np.abs(z) < 50
+    x, y, z = x[usable], y[usable], z[usable]
+    road = fit_road(x, y, z)
+    height = z - (road[0] + road[1] * x + road[2] * y)
+    ticks = np.clip((height - SLAB_EDGES_M[0]) / _TICK_M + 1, 0, len(_SLAB_BITS) - 1)
+
+    side = cells * VOXELS_PER_CELL
+    sensor = grid.to_cells(map_from_lidar[:2, 3])
+    column, row = (
+        np.floor((along / cell_m + float(start)) * VOXELS_PER_CELL).astype(np.intp)
+        for along, start in zip((x, y), sensor, strict=True)
+    )
+    bits = _SLAB_BITS[ticks.astype(np.intp)]
+    kept = (bits > 0) & (np.minimum(column, row) >= 0) & (np.maximum(column, row) < side)
+    slabs = np.zeros(side * side, np.uint8)
+    np.bitwise_or.at(slabs, (row * side + column)[kept], bits[kept])
+    image = slabs.reshape(side, side)
+    mask = _observed(image, sensor, cell_m)
+    return Voxels(image, Coverage(grid, mask), float(map_from_lidar[2, 3]) + road[0])
+
+
+def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
+    """Fit z = a + b x + c y to the lowest point of each patch of ground near the sensor."""
+    column, row = (np.floor(v / _PATCH_M + _PATCHES / 2).astype(np.intp) for v in (x, y))
+    near = (np.minimum(column, row) >= 0) & (np.maximum(column, row) < _PATCHES)
+    lowest = np.full(_PATCHES**2, np.inf, np.float32)
+    np.minimum.at(lowest, (row * _PATCHES + column)[near], z[near])
+    patch = np.flatnonzero(np.isfinite(lowest))
+    if len(patch) < 6:
+        return -_USUAL_MOUNTING_M, 0.0, 0.0
+    patch_y, patch_x = ((index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(patch, _PATCHES))
+    terms, low = np.column_stack([np.ones(len(patch)), patch_x, patch_y]), lowest[patch]
+    nearness = 1 / (1 + (patch_x**2 + patch_y**2) / 150)
+    plane = np.array([np.quantile(low, 0.3), 0.0, 0.0])
+    for tolerance in (1.0, 0.5, 0.3, 0.2, 0.12, 0.1):
+        # A patch above the plane is likely a roof or a wall; one below it is likely the road.
+        error = low - terms @ plane
+        error = np.where(error > 0, error, error / 2) / tolerance
+        weighted = terms.T * (nearness / (1 + error**2) ** 2)
+        plane = np.linalg.solve(weighted @ terms + np.diag([1e-9, 1.0, 1.0]), weighted @ low)
+    return float(plane[0]), float(plane[1]), float(plane[2])
+
+
+def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
+    """Return the cells before the first obstacle in each direction, and those near a return."""
+    cells = len(slabs) // VOXELS_PER_CELL
+    row, column = np.nonzero(slabs)
+    bits = slabs[row, column]
+    sector, distance = _polar((column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL, sensor)
+    last_return, first_obstacle = np.zeros(_SECTORS), np.full(_SECTORS, np.inf)
+    np.maximum.at(last_return, sector, distance)
+    blocks = (bits & _OBSTACLE_BITS) > 0
+    np.minimum.at(first_obstacle, sector[blocks], distance[blocks])
+    # Near the sensor one voxel spans several sectors, and leaves those beside its own empty.
+    last_return = ndimage.maximum_filter1d(last_return, 3, mode="wrap")
+    first_obstacle = ndimage.minimum_filter1d(first_obstacle, 3, mode="wrap")
+
+    ticks = np.arange(cells) + 0.5
+    sector, distance = _polar(ticks[None, :], ticks[:, None], sensor)
+    free = distance < np.minimum(last_return, first_obstacle)[sector]
+    returns, bodies = np.zeros((2, cells, cells), bool)
+    row, column = row // VOXELS_PER_CELL, column // VOXELS_PER_CELL
+    returns[row, column] = True
+    on_body = (bits & _BODY_BITS) > 0
+    bodies[row[on_body], column[on_body]] = True
+    # The centre of a car can lie over two metres behind the only face that was hit.
+    near_body = ndimage.maximum_filter(bodies, 5)
+    # A sender cannot see its own car, and must not vote it away.
+    return np.asarray((free | returns | near_body) & (distance > _OWN_CELLS_M / cell_m))
+
+
+def _polar(column: Array, row: Array, sensor: Array) -> tuple[Array, Array]:
+    x, y = (column - sensor[0]).astype(np.float32), (row - sensor[1]).astype(np.float32)
+    sector = (np.arctan2(y, x) * (_SECTORS / (2 * np.pi)) + _SECTORS).astype(np.intp) % _SECTORS
+    return sector, np.sqrt(x * x + y * y).astype(np.float64)

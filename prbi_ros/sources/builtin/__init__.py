@@ -1,0 +1,1 @@
+"""The built-in simulator: procedural streets, moving traffic and ray-cast LiDAR."""

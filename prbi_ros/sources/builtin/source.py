@@ -1,0 +1,107 @@
+"""A simulated scene as a source."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.poses import Array, pose_from_euler
+from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.builtin.lidar import NOBODY, Lidar
+from prbi_ros.sources.builtin.world import STYLES, World
+
+SCENES = tuple(STYLES)
+ROADSIDE_ID = "rsu"
+FRAME_NS = 100_000_000
+_FIRST_STAMP_NS = 1_000_000_000
+_CAR_LIDAR = Lidar(lowest_deg=-25.0, highest_deg=3.0, height_m=1.8)
+_ROADSIDE_LIDAR = Lidar(lowest_deg=-50.0, highest_deg=-4.0, height_m=5.0, horizon_bias=1.8)
+_COLUMNS_WITHOUT_CLOUDS = 150
+_SPACING_M = 12.0
+
+
+class BuiltinSource(Source):
+    """Ten frames a second of an intersection, an urban avenue or a suburban highway.
+
+    The seed picks the kind of scene unless `scene` names it. No seed gives a training scene.
+    """
+
+    def __init__(self, seed: int, frames: int = 100, vehicles: int = 5, scene: str = "") -> None:
+        if scene and scene not in SCENES:
+            raise PrbiError(f"no built-in scene {scene!r}; choose from {', '.join(SCENES)}")
+        scene = scene or SCENES[seed % len(SCENES)]
+        self.name = f"built-in {scene}, seed {seed}"
+        self._seed, self._frames = seed, frames
+        self._world = World(f"evaluation {seed}", scene)
+        rng = np.random.default_rng(seed)
+        x, y = rng.uniform(-200, 200, 2)
+        self._map_from_world = pose_from_euler(x, y, yaw=rng.uniform(-math.pi, math.pi))
+        roadside = scene == "intersection" and vehicles >= 3
+        cars = self._choose_cars(vehicles - roadside, scene == "intersection")
+        self._carriers = {f"vehicle_{i}": car for i, car in enumerate(cars)}
+        if roadside:
+            self._carriers[ROADSIDE_ID] = NOBODY
+        self.vehicle_ids = tuple(self._carriers)
+
+    def __len__(self) -> int:
+        return self._frames
+
+    def frame(self, index: int, clouds: bool = True) -> SourceFrame:
+        """Simulate one frame. Without clouds, hits come from a quicker, coarser scan."""
+        if not 0 <= index < self._frames:
+            raise IndexError(f"{self.name} has no frame {index}")
+        stamp_ns = _FIRST_STAMP_NS + index * FRAME_NS
+        poses = self._poses(stamp_ns)
+        sweeps = {v: self._sweep(v, poses, stamp_ns, clouds) for v in self.vehicle_ids}
+        labels = self._world.labels(poses).transformed(self._map_from_world)
+        return SourceFrame(stamp_ns, sweeps, labels)
+
+    def sweep(self, vehicle_id: str, time_s: float) -> Sweep:
+        """Simulate one sweep at any time, on the clock of the frames' stamps."""
+        stamp_ns = round(time_s * 1e9)
+        return self._sweep(vehicle_id, self._poses(stamp_ns), stamp_ns, clouds=True)
+
+    def _poses(self, stamp_ns: int) -> Array:
+        poses = self._world.poses((stamp_ns - _FIRST_STAMP_NS) * 1e-9)
+        return self._world.near(poses, poses[self._carriers["vehicle_0"], 0])
+
+    def _sweep(self, vehicle_id: str, poses: Array, stamp_ns: int, clouds: bool) -> Sweep:
+        carrier = self._carriers[vehicle_id]
+        if carrier == NOBODY:
+            lidar, sensor = _ROADSIDE_LIDAR, np.append(self._world.roadside_xy, 0.0)
+        else:
+            roof = self._world.bodies[carrier].size[2]
+            lidar = replace(_CAR_LIDAR, height_m=max(_CAR_LIDAR.height_m, roof + 0.15))
+            sensor = poses[carrier]
+        if not clouds:
+            lidar = replace(lidar, columns=_COLUMNS_WITHOUT_CLOUDS)
+        rng = np.random.default_rng([self._seed, carrier - NOBODY, abs(stamp_ns)])
+        points, owners = self._world.sweep(poses, lidar, sensor, carrier, rng)
+        hit = np.unique(owners[owners != NOBODY])
+        world_from_lidar = pose_from_euler(sensor[0], sensor[1], lidar.height_m, yaw=sensor[2])
+        return Sweep(
+            self._map_from_world @ world_from_lidar,
+            points if clouds else None,
+            frozenset(hit[self._world.is_car[hit]].tolist()),
+        )
+
+    def _choose_cars(self, count: int, turning: bool) -> list[int]:
+        """Pick the ego, then cars that stay near it for ten seconds without crowding each other."""
+        world = self._world
+        ego = world.turning[0] if turning else 0
+        cars = [i for i in range(world.moving) if world.is_car[i] and i != ego]
+        if not 1 <= count <= len(cars) + 1:
+            raise PrbiError(f"{self.name} has room for 1 to {len(cars) + 1} cars, not {count}")
+        moments = [world.poses(time_s) for time_s in range(0, 11, 2)]
+        paths = np.stack([world.near(poses, poses[ego, 0])[:, :2] for poses in moments], axis=1)
+        cost = np.linalg.norm(paths - paths[ego], axis=2).max(axis=1)
+        chosen = [ego]
+        while len(chosen) < count:
+            apart = np.linalg.norm(paths - paths[chosen[-1]], axis=2).mean(axis=1)
+            cost += 2 * np.maximum(_SPACING_M - apart, 0)
+            chosen.append(min(cars, key=lambda car: cost[car]))
+            cars.remove(chosen[-1])
+        return chosen

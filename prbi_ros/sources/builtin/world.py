@@ -1,0 +1,116 @@
+"""An avenue between two rows of blocks. It repeats along x, so a drive can last for ever."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from random import Random
+
+import numpy as np
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array, rotate_xy
+from prbi_ros.sources.builtin import shapes
+from prbi_ros.sources.builtin.blocks import Scenery, furnish
+from prbi_ros.sources.builtin.lidar import NOBODY, Lidar, scan
+from prbi_ros.sources.builtin.traffic import Loop, Straight, Stream
+
+_LANE_M = 3.5
+_BLOCKS = 4
+
+
+@dataclass(frozen=True)
+class Style:
+    """What sets one kind of scene apart. Pairs are ranges; speeds are in metres a second."""
+
+    lanes: int
+    speed: tuple[float, float]
+    gaps_m: tuple[float, float]
+    block_m: tuple[float, float]
+    built_up: float
+    lorries: float
+
+
+STYLES = {
+    "intersection": Style(1, (7, 13), (8, 35), (50, 60), 0.65, 0.12),
+    "urban": Style(2, (7, 13), (4, 18), (46, 56), 0.6, 0.18),
+    "suburban": Style(3, (22, 31), (12, 30), (60, 75), 0.3, 0.25),
+}
+
+
+class World:
+    """The scenery and the traffic. Vehicles are numbered, the moving ones first."""
+
+    def __init__(self, seed: str, scene: str) -> None:
+        rng, style = Random(seed), STYLES[scene]
+        pitch, depth = rng.uniform(*style.block_m), rng.uniform(17, 22)
+        self.period_m = _BLOCKS * pitch
+        scenery = Scenery()
+        self._streams: list[Stream] = []
+        median = rng.uniform(0.2, 1.2)
+        for heading in (1, -1):
+            speed = rng.uniform(*style.speed)
+            for lane in range(style.lanes):
+                road = Straight(-heading * (median + (lane + 0.5) * _LANE_M), heading, self.period_m)
+                pace, start = speed - 0.6 * lane, rng.uniform(0, self.period_m)
+                self._streams.append(Stream(rng, road, pace, style.gaps_m, style.lorries, start))
+        kerb_lane = median + (style.lanes + 0.5) * _LANE_M
+        turning = []
+        for block in range(-_BLOCKS // 2, _BLOCKS // 2):
+            for north in (-1, 1):
+                centre = (block + 0.5) * pitch, north * (kerb_lane + depth)
+                loop = Loop(*centre, (pitch - _LANE_M) / 2, depth)
+                furnish(scenery, rng, loop, style.built_up)
+                # Each loop's first car takes the corner nearest the origin a few seconds in.
+                corner = {(True, -1): 0, (True, 1): 1, (False, 1): 2, (False, -1): 3}[block < 0, north]
+                pace = rng.uniform(2.5, 4.5)
+                start = loop.corner(corner) - pace * rng.uniform(3, 7)
+                if block in (-1, 0):
+                    turning.append(sum(len(stream.bodies) for stream in self._streams))
+                self._streams.append(Stream(rng, loop, pace, (5, 32), 0.0, start))
+        if scene == "suburban":
+            for x in np.arange(0, self.period_m, 20.0):
+                scenery.prisms.append(shapes.Prism(x, 0, 0, 20, 0.3, 0, 0.8))
+
+        self.bodies = [body for stream in self._streams for body in stream.bodies]
+        self.moving = len(self.bodies)
+        self.bodies += [parked[0] for parked in scenery.parked]
+        self.is_car = np.array([body.is_car for body in self.bodies])
+        self.turning = turning
+        """The four cars that turn at the crossing at the origin."""
+        self.roadside_xy = np.array([_LANE_M + 3, kerb_lane + 4.5])
+        """A corner of that crossing."""
+        self._parked = np.array([parked[1:] for parked in scenery.parked]).reshape(-1, 3)
+        self._scenery = np.array(scenery.prisms)
+        self._parts = np.array([prism for body in self.bodies for prism in body.prisms])
+        self._owners = np.repeat(np.arange(len(self.bodies)), [len(b.prisms) for b in self.bodies])
+        self._sizes = np.array([body.size for body in self.bodies])
+
+    def poses(self, time_s: float) -> Array:
+        """Return every vehicle's x, y and yaw."""
+        return np.concatenate([*(stream.at(time_s) for stream in self._streams), self._parked])
+
+    def near(self, rows: Array, x: float) -> Array:
+        """Move each row, whose first column is an x, to its repeat nearest `x`."""
+        moved = rows.copy()
+        moved[:, 0] -= np.round((rows[:, 0] - x) / self.period_m) * self.period_m
+        return moved
+
+    def labels(self, poses: Array) -> Boxes:
+        """Return the cars at these poses, with their numbers as ids."""
+        values = np.column_stack([poses[:, :2], self._sizes[:, 2] / 2, self._sizes, poses[:, 2]])
+        return Boxes.of(values, ids=np.arange(len(poses)))[self.is_car]
+
+    def sweep(
+        self, poses: Array, lidar: Lidar, sensor: Array, carrier: int, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Scan from `sensor` (x, y, yaw), seeing through the vehicle that carries it.
+
+        Return the points in the sensor's frame, and the vehicle that each lies on or `NOBODY`.
+        """
+        others = self._owners != carrier
+        owners = self._owners[others]
+        vehicles = shapes.placed(self._parts[others], *poses[owners].T)
+        prisms = self.near(np.concatenate([vehicles, self._scenery]), sensor[0])
+        prisms[:, :2] = rotate_xy(prisms[:, :2] - sensor[:2], -sensor[2])
+        prisms[:, 2] -= sensor[2]
+        return scan(lidar, prisms, np.append(owners, np.full(len(self._scenery), NOBODY)), rng)
