@@ -1,0 +1,88 @@
+"""One agent's pose and labels in one frame, converted to REP 103 axes in the map."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array, pose_from_euler
+from prbi_ros.sources.files import numbers, reading
+from prbi_ros.sources.opv2v.numpy_yaml import load_yaml
+
+_IDS_PER_AGENT = 100
+_ROTATION_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """What one YAML file says."""
+
+    map_from_lidar: Array
+    labels: Boxes
+    """The cars that this agent's LiDAR hit."""
+    simulated: bool
+    """True for OPV2V, which is in CARLA's left-handed axes; false for V2V4Real."""
+
+
+def read_record(path: Path) -> Record:
+    """Read `<agent>/<frame>.yaml`. Its pose tells the data set: six numbers, or a matrix."""
+    with reading(path):
+        content = load_yaml(path)
+        pose = numbers(content, "lidar_pose", (6,), (4, 4))
+        if "vehicles" not in content:
+            raise ValueError("no vehicles; the file may be truncated")
+        vehicles = content["vehicles"] or {}
+        if not isinstance(vehicles, Mapping):
+            raise ValueError("vehicles must map each id to a box")
+        if pose.shape == (6,):
+            return _opv2v(pose, vehicles)
+        return _v2v4real(pose, vehicles, int(path.parent.name))
+
+
+def _opv2v(pose: Array, vehicles: Mapping[Any, Any]) -> Record:
+    # CARLA's rotation is Rz(yaw) Ry(-pitch) Rx(-roll). Mirroring y negates the turns about x and z.
+    roll, yaw, pitch = np.radians(pose[3:])
+    map_from_lidar = pose_from_euler(pose[0], -pose[1], pose[2], roll, -pitch, -yaw)
+    labels = Boxes.of([_box(*car) for car in vehicles.items()], ids=[_id(key) for key in vehicles])
+    labels.values[:, [1, 6]] *= -1
+    return Record(map_from_lidar, labels, simulated=True)
+
+
+def _v2v4real(map_from_lidar: Array, vehicles: Mapping[Any, Any], agent: int) -> Record:
+    rotation = map_from_lidar[:3, :3]
+    rigid = np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE)
+    if not rigid or np.linalg.det(rotation) < 0:
+        raise ValueError("lidar_pose is not a rotation and a translation")
+    rows, ids = [], []
+    for key, car in vehicles.items():
+        row = _box(key, car)
+        if str(car.get("obj_type")).lower() != "pedestrian":
+            shared = _id(car.get("ass_id", -1))
+            rows.append(row)
+            ids.append(shared if shared != -1 else _id(key) + _IDS_PER_AGENT * agent)
+    labels = Boxes.of(rows, ids=ids).transformed(map_from_lidar)
+    return Record(map_from_lidar, labels, simulated=False)
+
+
+def _box(key: Any, car: Any) -> list[float]:
+    try:
+        centre = numbers(car, "location", (3,)) + numbers(car, "center", (3,))
+        return [
+            *centre,
+            *2 * numbers(car, "extent", (3,)),
+            np.radians(numbers(car, "angle", (3,))[1]),
+        ]
+    except ValueError as error:
+        raise ValueError(f"vehicle {key}: {error}") from None
+
+
+def _id(value: Any) -> int:
+    text = str(value)
+    if not text.removeprefix("-").isdecimal() or len(text) > 18:
+        raise ValueError(f"the vehicle id {value!r} is not a whole number")
+    return int(text)

@@ -1,0 +1,119 @@
+"""A scenario folder, `<agent>/<frame>.{yaml,pcd}`, as a source."""
+
+from __future__ import annotations
+
+import logging
+import re
+from pathlib import Path
+
+import numpy as np
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.files import read_all
+from prbi_ros.sources.opv2v.record import read_record
+from prbi_ros.sources.pcd import check_pcd, read_pcd
+from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
+
+SPLIT_FOLDERS = {"train": ("train",), "val": ("validate", "val"), "test": ("test",)}
+_AGENT = re.compile(r"-?[0-9]+")
+_FRAME_FILE = re.compile(r"([0-9]+)\.(yaml|pcd)")
+_SIMULATOR_TICK_NS = 50_000_000
+_REAL_TICK_NS = 100_000_000
+_log = logging.getLogger(__name__)
+
+
+def find_scenarios(folder: Path, depth: int = 2) -> list[Path]:
+    """Return the scenarios of a data set's root, of one split, or the folder itself."""
+    if _agents(folder):
+        return [folder]
+    children = _folders(folder) if depth else []
+    return [found for child in children for found in find_scenarios(child, depth - 1)]
+
+
+class Opv2vSource(Source):
+    """One scenario of OPV2V, V2XSet or V2V4Real. Every file is checked on opening.
+
+    The ego is the first car in the order of the folders' names. Roadside units come last.
+    """
+
+    def __init__(self, folder: Path, frames: int = 0, vehicles: int = 0) -> None:
+        self._folder = folder
+        agents = first_vehicles(_agents(folder), vehicles, str(folder))
+        files = {agent: _frame_files(agent) for agent in agents}
+        stems = {agent: {path.stem for path in paths} for agent, paths in files.items()}
+        self._stems = first_frames(sorted(stems[agents[0]], key=int), frames, str(folder))
+        self._agents = {_vehicle_id(agent): agent for agent in agents}
+        self.vehicle_ids = tuple(self._agents)
+
+        present = [a / f"{stem}.yaml" for stem in self._stems for a in agents if stem in stems[a]]
+        self._records = read_all(read_record, present)
+        self._has_clouds = any(p.suffix == ".pcd" for paths in files.values() for p in paths)
+        if self._has_clouds:
+            read_all(check_pcd, [path.with_suffix(".pcd") for path in present])
+        self._simulated = self._records[present[0]].simulated
+        for path, record in self._records.items():
+            if record.simulated != self._simulated:
+                raise PrbiError(f"{path}: lidar_pose has another shape than in {present[0]}")
+        self.name = f"{'OPV2V' if self._simulated else 'V2V4Real'} {folder.resolve().name}"
+        self._warn_of_gaps(stems, whole=not frames)
+
+    def __len__(self) -> int:
+        return len(self._stems)
+
+    def frame(self, index: int, clouds: bool = True) -> SourceFrame:
+        """Read one frame. Its labels are the union of what each agent's LiDAR hit."""
+        if not 0 <= index < len(self):
+            raise IndexError(f"{self.name} has no frame {index}")
+        if clouds and not self._has_clouds:
+            raise PrbiError(
+                f"{self._folder} has no .pcd clouds, so it runs only in `prbi evaluate` "
+                "with --model labels or --model omniscient"
+            )
+        stem, sweeps, seen = self._stems[index], {}, []
+        for vehicle_id, agent in self._agents.items():
+            record = self._records.get(agent / f"{stem}.yaml")
+            if record is None:
+                continue
+            points = read_pcd(agent / f"{stem}.pcd") if clouds else None
+            if points is not None and self._simulated:
+                points[:, 1] *= -1
+            hits = frozenset(record.labels.ids.tolist())
+            sweeps[vehicle_id] = Sweep(record.map_from_lidar, points, hits)
+            seen.append(record.labels)
+        labels = Boxes.join(seen)
+        tick_ns = _SIMULATOR_TICK_NS if self._simulated else _REAL_TICK_NS
+        stamp_ns = FIRST_STAMP_NS + (int(stem) - int(self._stems[0])) * tick_ns
+        return SourceFrame(stamp_ns, sweeps, labels[np.unique(labels.ids, return_index=True)[1]])
+
+    def _warn_of_gaps(self, stems: dict[Path, set[str]], whole: bool) -> None:
+        """An agent with neither file of a frame is absent from it, which may not be intended."""
+        everyone = sorted(set().union(*stems.values()), key=int)
+        expected = [stem for stem in everyone if whole or int(stem) <= int(self._stems[-1])]
+        for agent, own in stems.items():
+            if lacking := [stem for stem in expected if stem not in own]:
+                _log.warning(
+                    "%s lacks %d of %d frames, first %s.yaml",
+                    *(agent, len(lacking), len(expected), lacking[0]),
+                )
+
+
+def _folders(folder: Path) -> list[Path]:
+    try:
+        return sorted(p for p in folder.iterdir() if p.is_dir() and not p.name.startswith("."))
+    except PermissionError:  # such as lost+found on a data disk
+        return []
+
+
+def _agents(folder: Path) -> list[Path]:
+    agents = [p for p in _folders(folder) if _AGENT.fullmatch(p.name) and _frame_files(p)]
+    return sorted(agents, key=lambda agent: agent.name.startswith("-"))
+
+
+def _frame_files(agent: Path) -> list[Path]:
+    return [path for path in agent.iterdir() if _FRAME_FILE.fullmatch(path.name)]
+
+
+def _vehicle_id(agent: Path) -> str:
+    return f"rsu_{agent.name[1:]}" if agent.name.startswith("-") else f"vehicle_{agent.name}"

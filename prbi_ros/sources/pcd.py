@@ -1,0 +1,183 @@
+"""Point clouds in PCL's PCD format: ASCII, binary or compressed, with any fields."""
+
+from __future__ import annotations
+
+import codecs
+import io
+import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import accumulate
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from prbi_ros.geometry.poses import Array
+from prbi_ros.sources.files import reading
+
+_MAX_HEADER_LINES = 200
+_MAX_LINE_BYTES = 4096
+_SIZES = {"F": (4, 8), "I": (1, 2, 4, 8), "U": (1, 2, 4, 8)}
+_COMPRESSED_PREFIX = struct.Struct("<II")
+
+
+@dataclass(frozen=True)
+class _Axis:
+    dtype: str
+    column: int
+    offset: int
+
+
+@dataclass(frozen=True)
+class _Header:
+    layout: str
+    points: int
+    columns: int
+    point_bytes: int
+    axes: tuple[_Axis, ...]
+
+
+def read_pcd(path: str | Path) -> Array:
+    """Return a file's x, y and z as N x 3 float32, in the file's own axes. NaN points stay."""
+    with _opened(Path(path)) as (header, stream):
+        _check_length(header, stream)
+        body = stream.read()
+        if not header.points:
+            return np.zeros((0, 3), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return _READERS[header.layout](header, body).astype(np.float32)
+
+
+def check_pcd(path: Path) -> None:
+    """Raise a `PrbiError` if the file is missing or truncated, without decoding its points."""
+    with _opened(path) as (header, stream):
+        _check_length(header, stream)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[_Header, BinaryIO]]:
+    with reading(path), path.open("rb") as stream:
+        yield _read_header(stream), stream
+
+
+def _read_header(stream: BinaryIO) -> _Header:
+    entries: dict[str, list[str]] = {}
+    for _ in range(_MAX_HEADER_LINES):
+        line = stream.readline(_MAX_LINE_BYTES)
+        if line.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+            raise ValueError("saved as UTF-16, but a PCD file must be ASCII or UTF-8")
+        key, *values = line.decode("utf-8-sig", "replace").split() or [""]
+        entries[key.upper()] = values
+        if key.upper() == "DATA":
+            return _parse_header(entries)
+    raise ValueError("truncated, or not a PCD file: its header has no DATA line")
+
+
+def _parse_header(entries: dict[str, list[str]]) -> _Header:
+    def numbers(key: str) -> list[int]:
+        if not entries.get(key) or not all(word.isdecimal() for word in entries[key]):
+            raise ValueError(f"the header needs a {key} line of whole numbers")
+        return [int(word) for word in entries[key]]
+
+    names = [name.lower() for name in entries.get("FIELDS", [])]
+    kinds = [kind.upper() for kind in entries.get("TYPE", [])]
+    sizes = numbers("SIZE")
+    counts = numbers("COUNT") if "COUNT" in entries else [1] * len(names)
+    if not len(names) == len(kinds) == len(sizes) == len(counts):
+        raise ValueError("FIELDS, SIZE, TYPE and COUNT differ in length")
+    columns = [0, *accumulate(counts)]
+    offsets = [0, *accumulate(size * count for size, count in zip(sizes, counts, strict=True))]
+    axes = []
+    for name in "xyz":
+        if name not in names:
+            raise ValueError(f"no field {name} among {', '.join(names)}")
+        i = names.index(name)
+        if sizes[i] not in _SIZES.get(kinds[i], ()) or counts[i] != 1:
+            raise ValueError(f"field {name} is not one number of a known type")
+        axes.append(_Axis(f"<{kinds[i].lower()}{sizes[i]}", columns[i], offsets[i]))
+    layout = " ".join(entries["DATA"]).lower()
+    if layout not in _READERS:
+        raise ValueError(f"DATA is {layout!r}, not one of {', '.join(_READERS)}")
+    if "POINTS" in entries:
+        points = numbers("POINTS")[0]
+    else:
+        points = numbers("WIDTH")[0] * numbers("HEIGHT")[0]
+    return _Header(layout, points, columns[-1], offsets[-1], tuple(axes))
+
+
+def _check_length(header: _Header, stream: BinaryIO) -> None:
+    """Compare the body's length with the header's promise, and leave the stream where it was."""
+    if not header.points:
+        return
+    start = stream.tell()
+    if header.layout == "ascii":
+        body = stream.read().strip()
+        whole_last_line = len(body[body.rfind(b"\n") + 1 :].split()) >= header.columns
+        found, needed, unit = body.count(b"\n") + whole_last_line, header.points, "points"
+    else:
+        needed, unit = header.points * header.point_bytes, "bytes of points"
+        if header.layout == "binary_compressed":
+            needed = _COMPRESSED_PREFIX.size + int.from_bytes(stream.read(4), "little")
+        found = stream.seek(0, io.SEEK_END) - start
+    stream.seek(start)
+    if found < needed:
+        raise ValueError(f"truncated: it holds {found} of {needed} {unit}")
+
+
+def _read_ascii(header: _Header, body: bytes) -> Array:
+    rows = np.loadtxt(io.BytesIO(body), ndmin=2)
+    if rows.shape != (header.points, header.columns):
+        raise ValueError(
+            f"it holds {rows.shape[0]} points of {rows.shape[1]} values, "
+            f"but its header says {header.points} of {header.columns}"
+        )
+    return rows[:, [axis.column for axis in header.axes]]
+
+
+def _read_binary(header: _Header, body: bytes) -> Array:
+    shape, strides = (header.points,), (header.point_bytes,)
+    return np.column_stack(
+        [np.ndarray(shape, axis.dtype, body, axis.offset, strides) for axis in header.axes]
+    )
+
+
+def _read_compressed(header: _Header, body: bytes) -> Array:
+    packed_bytes, size = _COMPRESSED_PREFIX.unpack_from(body)
+    if size != header.points * header.point_bytes:
+        raise ValueError(f"it unpacks to {size} bytes, which is not {header.points} points")
+    raw = _unpack_lzf(body[_COMPRESSED_PREFIX.size :][:packed_bytes], size)
+    # Compressed files store one whole field after another.
+    return np.column_stack(
+        [np.frombuffer(raw, a.dtype, header.points, a.offset * header.points) for a in header.axes]
+    )
+
+
+def _unpack_lzf(packed: bytes, size: int) -> bytearray:
+    """Undo LZF, a mix of literal runs and copies of earlier output."""
+    raw, at = bytearray(), 0
+    while at < len(packed) - 1 and len(raw) < size:
+        control = packed[at]
+        length, at = control >> 5, at + 1
+        if not length:
+            raw += packed[at : at + control + 1]
+            at += control + 1
+            continue
+        if length == 7:
+            length, at = length + packed[at], at + 1
+        if at == len(packed):
+            break
+        distance = ((control & 31) << 8) + packed[at] + 1
+        length, at = length + 2, at + 1
+        if distance > len(raw):
+            break
+        start = len(raw) - distance
+        # A copy that overlaps its own output repeats it.
+        raw += (raw[start : start + length] * (length // distance + 1))[:length]
+    if len(raw) != size:
+        raise ValueError("its compressed points are corrupt")
+    return raw
+
+
+_READERS = {"ascii": _read_ascii, "binary": _read_binary, "binary_compressed": _read_compressed}

@@ -1,0 +1,1 @@
+"""V2X-Sim in its raw nuScenes layout."""

@@ -1,0 +1,101 @@
+"""One scene of V2X-Sim as a source."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array, rotate_xy, transform_points
+from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.files import read_all, reading
+from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
+from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Sample
+
+VALUES_PER_POINT = 5
+_POINT_BYTES = 4 * VALUES_PER_POINT
+_COUNTER_STEP_NS = 200_000_000
+_LARGEST_COUNTER_STEP = 1000
+_HIT_MARGIN_M = 0.1
+_ROAD_CLEARANCE_M = 0.1
+
+
+class V2xSimSource(Source):
+    """The ego is the first car. The roadside unit comes last, so a smaller fleet drops it first."""
+
+    def __init__(
+        self, name: str, samples: Sequence[Sample], frames: int = 0, vehicles: int = 0
+    ) -> None:
+        self.name = f"V2X-Sim {name}"
+        found = {agent for sample in samples for agent in sample.clouds}
+        if not found:
+            raise PrbiError(f"{self.name} has no sweep of a LIDAR_TOP_id_<k> channel")
+        order = sorted(found, key=lambda agent: (agent == ROADSIDE_AGENT, agent))
+        agents = first_vehicles(order, vehicles, self.name)
+        self._agents = {"rsu" if a == ROADSIDE_AGENT else f"vehicle_{a}": a for a in agents}
+        self.vehicle_ids = tuple(self._agents)
+        self._samples = first_frames(
+            [s for s in samples if agents[0] in s.clouds], frames, self.name
+        )
+        self._stamps_ns = _stamps_ns([sample.timestamp for sample in self._samples], self.name)
+        paths = [s.clouds[a].path for s in self._samples for a in agents if a in s.clouds]
+        read_all(_check_cloud, paths)
+
+    def __len__(self) -> int:
+        return len(self._samples)
+
+    def frame(self, index: int, clouds: bool = True) -> SourceFrame:
+        """Read one frame. The tables do not say who hit which car, so the clouds are always read."""
+        if not 0 <= index < len(self):
+            raise IndexError(f"{self.name} has no frame {index}")
+        sample, sweeps = self._samples[index], {}
+        for vehicle_id, agent in self._agents.items():
+            if cloud := sample.clouds.get(agent):
+                points = _read_cloud(cloud.path)
+                counts = count_hits(points, cloud.map_from_lidar, sample.labels)
+                hits = frozenset(sample.labels.ids[counts > 0].tolist())
+                sweeps[vehicle_id] = Sweep(cloud.map_from_lidar, points if clouds else None, hits)
+        return SourceFrame(self._stamps_ns[index], sweeps, sample.labels)
+
+
+def count_hits(points: Array, map_from_lidar: Array, labels: Boxes) -> Array:
+    """Count the points on each car, allowing for range noise and leaving out the road under it."""
+    placed = transform_points(map_from_lidar, points[np.isfinite(points).all(axis=1)])
+    placed = placed[np.argsort(placed[:, 0])]
+    along_x = placed[:, 0].copy()
+    counts = np.zeros(len(labels), np.int64)
+    for i, box in enumerate(labels.values):
+        half = box[3:6] / 2 + _HIT_MARGIN_M
+        reach = np.hypot(half[0], half[1])
+        start, stop = np.searchsorted(along_x, (box[0] - reach, box[0] + reach))
+        near = placed[start:stop] - box[:3]
+        near = near[(near[:, 2] > _ROAD_CLEARANCE_M - box[5] / 2) & (near[:, 2] <= half[2])]
+        counts[i] = (np.abs(rotate_xy(near[:, :2], -box[6])) <= half[:2]).all(axis=1).sum()
+    return counts
+
+
+def _stamps_ns(timestamps: Sequence[float], name: str) -> list[int]:
+    """V2X-Sim counts frames at 5 Hz where nuScenes has microseconds. The steps tell which."""
+    steps = [later - earlier for earlier, later in pairwise(timestamps)]
+    if 0 in steps:
+        raise PrbiError(f"{name}: two samples have the timestamp {timestamps[steps.index(0)]}")
+    counted = min(steps, default=1) < _LARGEST_COUNTER_STEP
+    unit_ns = _COUNTER_STEP_NS if counted else 1000
+    return [FIRST_STAMP_NS + round((stamp - timestamps[0]) * unit_ns) for stamp in timestamps]
+
+
+def _check_cloud(path: Path) -> None:
+    with reading(path):
+        size = path.stat().st_size
+        if not size or size % _POINT_BYTES:
+            raise ValueError(f"truncated: {size} bytes, where each point takes {_POINT_BYTES}")
+
+
+def _read_cloud(path: Path) -> Array:
+    _check_cloud(path)
+    with reading(path):
+        return np.fromfile(path, "<f4").reshape(-1, VALUES_PER_POINT)[:, :3].copy()
