@@ -10,7 +10,7 @@ from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import reading
 from prbi_ros.sources.opv2v.source import SPLIT_FOLDERS, Opv2vSource, find_scenarios
-from prbi_ros.sources.selection import SPLITS, scene_index
+from prbi_ros.sources.selection import SPLITS, Excerpt, scene_index
 from prbi_ros.sources.v2x_sim.index import Index
 from prbi_ros.sources.v2x_sim.source import V2xSimSource
 from prbi_ros.sources.v2x_sim.tables import find_tables
@@ -89,4 +89,4 @@ def _open_bag(path: Path, config: SourceConfig) -> Source:
             f"{path} is not a recording that can be read. Expected V2X-Sim (a folder with "
             "v2.0/sample_data.json), OPV2V or V2V4Real (<scenario>/<agent>/<frame>.yaml), or a bag"
         )
-    return bag.BagSource(path, frames=config.frames, vehicles=config.vehicles)
+    return Excerpt(bag.BagSource(path, config), config.frames, config.vehicles)

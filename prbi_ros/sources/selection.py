@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TypeVar
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.sources.base import Source, SourceFrame
 
 T = TypeVar("T")
 SPLITS = ("train", "val", "test")
@@ -14,6 +16,26 @@ FIRST_STAMP_NS = 1_000_000_000
 """Where recordings that only count their frames begin. ROS reads time zero as "no time yet"."""
 _MAX_LISTED = 12
 _log = logging.getLogger(__name__)
+
+
+class Excerpt(Source):
+    """The first frames and vehicles of a source. A count of 0 keeps them all."""
+
+    def __init__(self, source: Source, frames: int, vehicles: int) -> None:
+        self._source = source
+        self._indices = first_frames(range(len(source)), frames, source.name)
+        self.name = source.name
+        self.vehicle_ids = tuple(first_vehicles(source.vehicle_ids, vehicles, source.name))
+
+    def __len__(self) -> int:
+        return len(self._indices)
+
+    def frame(self, index: int, clouds: bool = True) -> SourceFrame:
+        """Read one frame, without the sweeps of the other vehicles."""
+        whole = self._source.frame(self._indices[index], clouds)
+        return replace(
+            whole, sweeps={v: s for v, s in whole.sweeps.items() if v in self.vehicle_ids}
+        )
 
 
 def first_frames(frames: Sequence[T], count: int, name: str) -> Sequence[T]:

@@ -1,60 +1,68 @@
-"""YAML with NumPy arrays and scalars in it, read without running anything that the file names."""
+"""YAML with NumPy arrays and scalars in it, read without running anything that the file names.
+
+Plain scalars stay text. Leaving out PyYAML's guess at each one's type halves the time that it
+takes to open a scenario, and the reader knows which values are numbers.
+"""
 
 from __future__ import annotations
 
+import base64
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import yaml
 
-_APPLY = "tag:yaml.org,2002:python/object/apply:"
-_SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+_LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_PYTHON_TAG = "tag:yaml.org,2002:python/"
+_NUMBER_TYPES = ("f4", "f8", "i4", "i8", "u4", "u8", "b1")
 
 
-class _Loader(_SafeLoader):
-    """The safe loader, which also knows the few tags that `yaml.dump` gives to NumPy's types."""
-
-
-def load_yaml(path: Path) -> Any:
-    """Return the file's one document, or raise a `ValueError`."""
+def load_yaml(path: Path, keys: tuple[str, ...]) -> dict[str, Any]:
+    """Return those of the top-level keys that the file has, or raise a `ValueError`."""
     try:
-        return yaml.load(path.read_bytes(), _Loader)
-    except (yaml.YAMLError, TypeError, KeyError, IndexError, AttributeError) as error:
+        root = yaml.compose(path.read_bytes(), _LOADER)
+        if not isinstance(root, yaml.MappingNode):
+            raise ValueError("truncated, or not a YAML mapping")
+        return {key.value: _value(node, {}) for key, node in root.value if key.value in keys}
+    except yaml.YAMLError as error:
         cause = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
         raise ValueError(f"truncated, or not valid YAML: {cause}") from None
+    except (TypeError, KeyError, IndexError, RecursionError):
+        raise ValueError("truncated, or a NumPy value in it is malformed") from None
 
 
-def _dtype(loader: Any, node: yaml.Node) -> np.dtype[Any]:
-    call = loader.construct_mapping(node, deep=True)
-    code, byte_order = call["args"][0], call["state"][1]
-    if code not in ("f4", "f8", "i4", "i8", "u4", "u8", "b1") or byte_order not in ("<", ">", "|"):
+def _value(node: yaml.Node, known: dict[int, Any]) -> Any:
+    """Convert a node. `known` holds those converted already, which aliases refer to again."""
+    if isinstance(node, yaml.ScalarNode):
+        return node.value
+    if id(node) not in known:
+        plain: Any
+        if isinstance(node, yaml.SequenceNode):
+            plain = [_value(item, known) for item in node.value]
+        else:
+            plain = {key.value: _value(item, known) for key, item in node.value}
+        known[id(node)] = _tagged(node.tag, plain) if node.tag.startswith(_PYTHON_TAG) else plain
+    return known[id(node)]
+
+
+def _tagged(tag: str, plain: Any) -> Any:
+    name = tag.removeprefix(_PYTHON_TAG).replace("._core.", ".core.")
+    if name == "tuple":
+        return plain
+    if name == "object/apply:numpy.dtype":
+        return plain["state"][1], plain["args"][0]
+    if name == "object/apply:numpy.core.multiarray.scalar":
+        return _numbers(*plain).item()
+    if name == "object/apply:numpy.core.multiarray._reconstruct":
+        _, shape, dtype, column_major, data = plain["state"]
+        order = "F" if column_major == "true" else "C"
+        return _numbers(dtype, data).reshape([int(n) for n in shape], order=order)
+    raise ValueError(f"the tag {tag!r} is not one of NumPy's, and is not loaded")
+
+
+def _numbers(dtype: Any, data: str) -> Any:
+    byte_order, code = dtype
+    if code not in _NUMBER_TYPES or byte_order not in ("<", ">", "|"):
         raise ValueError(f"the NumPy type {code!r} is not a plain number")
-    return np.dtype(byte_order + code)
-
-
-def _values(data: bytes, dtype: Any) -> Any:
-    if not isinstance(dtype, np.dtype):
-        raise ValueError("a NumPy value has no type")
-    return np.frombuffer(data, dtype)
-
-
-def _scalar(loader: Any, node: yaml.Node) -> Any:
-    dtype, data = loader.construct_sequence(node, deep=True)
-    return _values(data, dtype).item()
-
-
-def _array(loader: Any, node: yaml.Node) -> Any:
-    _, shape, dtype, column_major, data = loader.construct_mapping(node, deep=True)["state"]
-    return _values(data, dtype).reshape(shape, order="F" if column_major else "C")
-
-
-_Loader.add_constructor(f"{_APPLY}numpy.dtype", _dtype)
-_Loader.add_constructor("tag:yaml.org,2002:python/name:numpy.ndarray", lambda *_: None)
-_Loader.add_constructor(
-    "tag:yaml.org,2002:python/tuple",
-    lambda loader, node: tuple(loader.construct_sequence(node, deep=True)),
-)
-for _module in ("numpy.core.multiarray", "numpy._core.multiarray"):
-    _Loader.add_constructor(f"{_APPLY}{_module}.scalar", _scalar)
-    _Loader.add_constructor(f"{_APPLY}{_module}._reconstruct", _array)
+    return np.frombuffer(base64.b64decode(data), byte_order + code)

@@ -14,6 +14,7 @@ from prbi_ros.geometry.poses import Array, pose_from_euler
 from prbi_ros.sources.files import numbers, reading
 from prbi_ros.sources.opv2v.numpy_yaml import load_yaml
 
+_NO_VEHICLES: tuple[Any, ...] = ("null", "~", "", [])
 _IDS_PER_AGENT = 100
 _ROTATION_TOLERANCE = 0.02
 
@@ -32,11 +33,13 @@ class Record:
 def read_record(path: Path) -> Record:
     """Read `<agent>/<frame>.yaml`. Its pose tells the data set: six numbers, or a matrix."""
     with reading(path):
-        content = load_yaml(path)
+        content = load_yaml(path, ("lidar_pose", "vehicles"))
         pose = numbers(content, "lidar_pose", (6,), (4, 4))
         if "vehicles" not in content:
             raise ValueError("no vehicles; the file may be truncated")
-        vehicles = content["vehicles"] or {}
+        vehicles = content["vehicles"]
+        if isinstance(vehicles, str | list) and vehicles in _NO_VEHICLES:
+            vehicles = {}
         if not isinstance(vehicles, Mapping):
             raise ValueError("vehicles must map each id to a box")
         if pose.shape == (6,):

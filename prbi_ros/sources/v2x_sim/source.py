@@ -49,7 +49,7 @@ class V2xSimSource(Source):
         return len(self._samples)
 
     def frame(self, index: int, clouds: bool = True) -> SourceFrame:
-        """Read one frame. The tables do not say who hit which car, so the clouds are always read."""
+        """Read one frame. The tables do not say who hit which car, so clouds are always read."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
         sample, sweeps = self._samples[index], {}
