@@ -48,7 +48,7 @@ class RobosacConfig(Settings):
 class PasacConfig(Settings):
     """PASAC: recursive halving of the peers, against the ego alone."""
 
-    threshold: float = setting(0.08, "A half fails at or below this score.", low=0, high=0.5)
+    threshold: float = setting(0.2, "A half fails at or below this score.", low=0, high=0.5)
 
 
 @dataclass(frozen=True)

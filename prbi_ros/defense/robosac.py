@@ -1,4 +1,4 @@
-"""The baseline `robosac` (Li et al., ICCV 2023): sample peers until a subset agrees with the ego."""
+"""The baseline `robosac` (Li et al., ICCV 2023): draw peers until a subset agrees with the ego."""
 
 from __future__ import annotations
 
