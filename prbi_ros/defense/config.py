@@ -13,7 +13,16 @@ DEFENSES = ("prbi", "prbi-paper", "robosac", "pasac", "none")
 class PrbiConfig(Settings):
     """The default defense."""
 
-    threshold: float = setting(0.5, "A group fails below this similarity.", low=0.0, high=1.0)
+    threshold: float = setting(0.5, "A group fails below this similarity.", low=0.0, high=0.95)
+    coast_s: float = setting(
+        0.5, "How long the output is predicted when no group passes.", low=0.0, high=5.0
+    )
+    retest_frames: int = setting(
+        8, "Mean frames between re-tests of an excluded vehicle.", low=2, high=10_000
+    )
+    audit_frames: int = setting(
+        80, "Mean frames between panels when nothing looks wrong.", low=10, high=100_000
+    )
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The default defense, `prbi`. `defense.py` holds the per-frame steps."""

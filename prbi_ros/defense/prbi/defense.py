@@ -1,0 +1,216 @@
+"""The per-frame steps of `prbi`. docs/defenses.md gives the reason for each."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from random import Random
+
+from prbi_ros.defense.base import Defense, Frame, Group, Mode, Outcome, Verdict
+from prbi_ros.defense.config import PrbiConfig
+from prbi_ros.defense.prbi.hearing import Hearing, chance_of, power_of
+from prbi_ros.defense.prbi.panel import Panel
+from prbi_ros.defense.prbi.reference import LIFETIME_S, Check, Reference
+from prbi_ros.defense.prbi.roster import Roster
+from prbi_ros.defense.prbi.watch import Watch
+from prbi_ros.geometry.boxes import Boxes
+
+_IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
+_PANEL_THRESHOLD = 0.6
+_CHANCE_OF_ONE_CAR = 0.05
+_PANEL_POWER = 0.5
+_RETEST_THRESHOLD = 0.75
+
+
+class Prbi(Defense):
+    """Trusts no vehicle and no first frame. A quiet frame costs one decode."""
+
+    def __init__(self, config: PrbiConfig, seed: int = 0) -> None:
+        self._config, self._seed = config, seed
+        self._reference = Reference()
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the reference and all evidence."""
+        self._rng = Random(self._seed)
+        self._reference.clear()
+        self._roster = Roster()
+        self._watch = Watch(self._config.audit_frames, self._rng)
+        self._last_s = -math.inf
+        self._failing_since_s: float | None = None
+        self._busy_frames = 0
+        self._retest_frames: float = self._config.retest_frames
+
+    def step(self, frame: Frame) -> Outcome:
+        """Screen the trusted vehicles, verify those in doubt, give verdicts and publish."""
+        self._roster.call(frame.vehicles)
+        jumped, lost = self._jumped(frame), self._lost(frame)
+        self._last_s = frame.time_s
+        if jumped or lost:
+            self._reference.clear()
+            self._failing_since_s = None
+        if self._reference.verified_s == -math.inf:
+            outcome = self._anchor(frame)
+            return replace(outcome, mode=Mode.DEGRADED) if lost and not jumped else outcome
+
+        hearing = self._hearing(frame)
+        screening = self._screen(hearing)
+        if hearing.failed or self._roster.having(*_IN_DOUBT) or screening is None:
+            self._identify(hearing)
+        else:
+            self._keep_watch(hearing, screening)
+        return self._publish(hearing, screening)
+
+    def would_alarm(self, frame: Frame, group: Group) -> bool:
+        """Say whether the group would fail the check in this frame. No state changes."""
+        if self._reference.verified_s == -math.inf or self._jumped(frame) or not group:
+            return False
+        return self._hearing(frame).check(group).similarity < self._config.threshold
+
+    def _hearing(self, frame: Frame) -> Hearing:
+        return Hearing(frame, self._reference, self._roster, self._config.threshold)
+
+    def _jumped(self, frame: Frame) -> bool:
+        return not 0 <= frame.time_s - self._last_s <= LIFETIME_S
+
+    def _lost(self, frame: Frame) -> bool:
+        """Say whether nothing has passed for longer than the output may coast."""
+        coasted_s = frame.time_s - self._reference.verified_s
+        return self._failing_since_s is not None and coasted_s > self._config.coast_s + 1e-3
+
+    def _anchor(self, frame: Frame) -> Outcome:
+        """Start a reference from the vehicles that agree with each other."""
+        roster = self._roster
+        # Where there are known vehicles, a crowd of new ids must not outvote them.
+        fleet = roster.having(Verdict.TRUSTED, Verdict.SUSPECT) or roster.having(Verdict.PENDING)
+        if not fleet:
+            return Outcome(Boxes.of(), Mode.DEGRADED, fleet, roster.report())
+        roster.restart(fleet)
+        hearing, members = self._hearing(frame), self._watch.seat(frame, fleet)
+        struck: Group = frozenset()
+        if len(members) > 1:
+            hearing.verifications = len(members)
+            struck = self._strike(Panel(frame, members, hearing.forecast), suspend=True)
+        self._watch.adjourn(frozenset())
+        self._reference.adopt(hearing.forecast, hearing.check(frozenset(members) - struck))
+
+        anchored = self._hearing(frame)
+        anchored.verifications = hearing.verifications
+        if anchored.screen(fleet - struck) in anchored.failed:
+            anchored.verify(frozenset(members) - struck)
+        outcome = self._publish(anchored, None)
+        return replace(outcome, mode=Mode.UNCHECKED, alarm=bool(struck or anchored.failed))
+
+    def _screen(self, hearing: Hearing) -> Check | None:
+        """Check the group that would be published: the trusted, or else the least suspect."""
+        if trusted := self._roster.having(Verdict.TRUSTED):
+            return hearing.screen(trusted)
+        group = hearing.next_group(self._roster.having(*_IN_DOUBT))
+        return hearing.verify(group) if group else None
+
+    def _identify(self, hearing: Hearing) -> None:
+        """Check two or three groups in turn, each chosen in the light of the last."""
+        roster = self._roster
+        self._busy_frames += 1
+        while hearing.verifications < 3 - self._busy_frames % 2:
+            group = hearing.next_group(roster.having(*_IN_DOUBT))
+            if not group:
+                break
+            hearing.verify(group)
+            hearing.verifications += 1
+        trusted, best = roster.having(Verdict.TRUSTED), hearing.best
+        failed_before = any(check.group <= trusted for check in hearing.failed)
+        if best and trusted > best.group and not failed_before:
+            hearing.screen(trusted)
+        hearing.weigh_failures()
+        roster.convict(roster.having(*_IN_DOUBT))
+        if not hearing.verifications:
+            self._retest(hearing)
+
+    def _keep_watch(self, hearing: Hearing, screening: Check) -> None:
+        """Spend a quiet frame's spare effort on a panel or a re-test."""
+        self._busy_frames = 0
+        if not self._watch.accused:
+            self._roster.routine_pass(screening.group, power_of(screening))
+        if self._watch.calls_panel(screening, self._reference.tracks):
+            self._hold_panel(hearing, screening)
+        else:
+            self._retest(hearing)
+
+    def _hold_panel(self, hearing: Hearing, screening: Check) -> None:
+        """Look for lies that the past cannot show. The accused stay fused until convicted."""
+        roster, frame = self._roster, hearing.frame
+        members = self._watch.seat(frame, screening.group)
+        panel = Panel(frame, members, hearing.forecast)
+        hearing.verifications += len(members)
+        accused = self._strike(panel, suspend=False)
+        for lie in [] if accused else panel.lies(screening.boxes):
+            deed = "adds a car that others do not see" if lie.ghost else "hides a car others see"
+            place = f"({lie.spot.real:.0f}, {lie.spot.imag:.0f})"
+            self._accuse(lie.vehicle, _CHANCE_OF_ONE_CAR, f"{deed} at {place}", suspend=False)
+            accused |= {lie.vehicle}
+        roster.passed(self._watch.accused.intersection(members) - accused, _PANEL_POWER)
+        guilty = roster.convict(accused)
+        self._watch.adjourn(accused - guilty)
+        if guilty:
+            remaining = hearing.check(screening.group - guilty)
+            self._reference.purge(hearing.forecast, remaining)
+            hearing.passed = [remaining]
+
+    def _strike(self, panel: Panel, suspend: bool) -> Group:
+        """Accuse the members that disagree with the rest on many cars."""
+        agreement = panel.agreement(_PANEL_THRESHOLD)
+        struck = frozenset(v for v, score in agreement.items() if score < _PANEL_THRESHOLD)
+        for vehicle in sorted(struck):
+            reason = f"disagrees with the others, with a similarity of {agreement[vehicle]:.2f}"
+            self._accuse(vehicle, chance_of(agreement[vehicle], _PANEL_THRESHOLD), reason, suspend)
+        return struck
+
+    def _accuse(self, vehicle: str, chance: float, reason: str, suspend: bool) -> None:
+        alone = frozenset([vehicle])
+        self._roster.reopen(alone)
+        self._roster.failed(alone, chance, reason, suspend)
+        self._roster.contradicted(alone)
+
+    def _retest(self, hearing: Hearing) -> None:
+        """Check one excluded vehicle, at moments that it cannot foresee."""
+        vehicle = self._roster.due_for_retest(self._retest_frames)
+        if vehicle is None or self._rng.random() < 0.5:
+            return
+        check = hearing.check(frozenset([vehicle]))
+        best = hearing.best
+        invents = best is not None and any(map(best.sight.in_plain_view, check.strays))
+        passed = check.similarity >= _RETEST_THRESHOLD and not invents
+        self._roster.retested(vehicle, passed, power_of(check))
+
+    def _publish(self, hearing: Hearing, screening: Check | None) -> Outcome:
+        """Output the largest group that passed, and predict the cars that it may have lost."""
+        best, forecast = hearing.best, hearing.forecast
+        quiet = not hearing.failed and not self._roster.having(Verdict.SUSPECT)
+        mode = Mode.VERIFIED if quiet and not self._watch.accused else Mode.IDENTIFYING
+        if best is None:
+            self._failing_since_s = self._failing_since_s or hearing.frame.time_s
+            mode, boxes = Mode.DEGRADED, Boxes.of()
+        else:
+            self._failing_since_s = None
+            boxes = self._reference.adopt(forecast, best)
+        if mode is not Mode.VERIFIED:
+            lost = [
+                i
+                for i, track in enumerate(forecast.tracks)
+                if 0 < forecast.time_s - track.seen_s <= self._config.coast_s + 1e-3
+                and not track.sudden
+                and track in self._reference.tracks
+            ]
+            frame = hearing.frame
+            predicted = forecast.boxes(lost).around_ego(frame.map_from_ego, frame.range_m)
+            boxes = Boxes.join([boxes, predicted])
+        return Outcome(
+            boxes,
+            mode,
+            best.group if best else frozenset(),
+            self._roster.report(),
+            alarm=screening in hearing.failed,
+            similarity=screening.similarity if screening else math.nan,
+            verifications=hearing.verifications,
+        )

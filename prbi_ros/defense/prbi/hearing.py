@@ -1,0 +1,95 @@
+"""One frame's checks against the reference, and the evidence that each gives."""
+
+from __future__ import annotations
+
+from itertools import islice
+
+from prbi_ros.defense.base import Frame, Group
+from prbi_ros.defense.prbi.reference import Check, Reference
+from prbi_ros.defense.prbi.roster import Roster
+
+_CHANCE_AT_THRESHOLD = 0.1
+_LEAST_CHANCE = 0.002
+_CONTRADICTING_SPOTS = 2
+
+
+def chance_of(similarity: float, threshold: float) -> float:
+    """Return how often an honest group fails this badly."""
+    return max(_CHANCE_AT_THRESHOLD * (similarity / threshold) ** 8, _LEAST_CHANCE)
+
+
+def power_of(check: Check) -> float:
+    """Return how surely a check would have shown a lie. An empty scene shows little."""
+    return float(1 - 0.7 * 0.6**check.matched)
+
+
+class Hearing:
+    """Checks groups, and reports each result to the roster."""
+
+    def __init__(
+        self, frame: Frame, reference: Reference, roster: Roster, threshold: float
+    ) -> None:
+        self.frame = frame
+        self.forecast = reference.forecast(frame)
+        self.passed: list[Check] = []
+        self.failed: list[Check] = []
+        self.verifications = 0
+        self._reference, self._roster, self._threshold = reference, roster, threshold
+
+    @property
+    def best(self) -> Check | None:
+        """The largest group that passed."""
+        return max(self.passed, key=lambda c: (len(c.group), c.matched), default=None)
+
+    def check(self, group: Group) -> Check:
+        """Compare a group with the reference, and record nothing."""
+        return self._reference.check(self.frame, self.forecast, group)
+
+    def screen(self, group: Group) -> Check:
+        """Check a group of trusted vehicles. If it fails, their past passes count no more."""
+        check = self.check(group)
+        if check.similarity >= self._threshold:
+            self.passed.append(check)
+        else:
+            self._roster.reopen(group)
+            self._fail(check)
+        return check
+
+    def verify(self, group: Group) -> Check:
+        """Check a group of vehicles that are in doubt."""
+        check = self.check(group)
+        if check.similarity >= self._threshold:
+            self.passed.append(check)
+            self._roster.passed(group, power_of(check))
+        else:
+            self._fail(check)
+        return check
+
+    def next_group(self, doubted: Group) -> Group:
+        """Return the most informative group that this frame has not yet answered for."""
+        answered = [c.group for c in self.passed]
+        answered += [c.group for c in self.failed if len(c.group) == 1]
+        candidates = doubted.difference(*answered)
+        while candidates:
+            group = self._roster.most_informative(candidates)
+            if not any(check.group <= group for check in self.failed):
+                return group
+            candidates = group - {max(group)}
+        return frozenset()
+
+    def weigh_failures(self) -> None:
+        """Hold a failure against a group only if one that passed could see what it failed on."""
+        for failed in self.failed:
+            spots = failed.strays + self.forecast.centres[failed.missing].tolist()
+            seen = (spot for spot in spots if any(c.sight.holds(spot) for c in self.passed))
+            if len(list(islice(seen, _CONTRADICTING_SPOTS))) == _CONTRADICTING_SPOTS:
+                self._roster.contradicted(failed.group)
+
+    def _fail(self, check: Check) -> None:
+        self.failed.append(check)
+        company = "alone" if len(check.group) == 1 else f"in a group of {len(check.group)}"
+        self._roster.failed(
+            check.group,
+            chance_of(check.similarity, self._threshold),
+            f"failed {company}, with a similarity of {check.similarity:.2f}",
+        )

@@ -1,0 +1,144 @@
+"""The verified past, and the Jaccard check of a group's detections against it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from prbi_ros.defense.base import Frame, Group
+from prbi_ros.defense.prbi.sight import Sight, ego_of
+from prbi_ros.defense.prbi.tracks import Forecast, Track, centres_of
+from prbi_ros.geometry.boxes import Boxes
+
+_FORGIVEN = 3.0
+"""Matches granted to every check, so that a few stray boxes in a sparse scene prove nothing."""
+_MOST_CREDIT = 12.0
+"""A crowded scene buys no more room for lies than this many matches do."""
+_UNWATCHED_WEIGHT = 0.3
+_CARS_PER_M2 = 1 / 60
+"""Dense traffic: so many new cars are expected in an area that has just come into view."""
+_MAX_MISSES = 5
+_UNPROVEN_SCORE = 0.6
+LIFETIME_S = 1.0
+"""How long a track outlives its last detection."""
+
+
+def similarity(matched: float, unmatched: float) -> float:
+    """The paper's Jaccard similarity, |M| / (|M| + unmatched), with bounds on |M|."""
+    credit = min(matched, _MOST_CREDIT) + _FORGIVEN
+    return credit / (credit + unmatched)
+
+
+def box_weight(score: float) -> float:
+    """Return how much a box counts when nothing matches it. Doubtful boxes come and go."""
+    return min(max(0.25 + score, 0.25), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    """How one group's detections compare with the reference."""
+
+    group: Group
+    sight: Sight
+    boxes: Boxes
+    track_of: dict[int, int]
+    """The forecast's index for each box that has a track."""
+    missing: list[int]
+    """Tracks in the group's sight that it did not detect."""
+    strays: list[complex]
+    """Boxes without a track."""
+    matched: float
+    unmatched: float
+
+    @property
+    def similarity(self) -> float:
+        """From 0 to 1."""
+        return similarity(self.matched, self.unmatched)
+
+
+class Reference:
+    """Tracks of the cars in verified output, and the area in which they were looked for."""
+
+    def __init__(self) -> None:
+        self._ids = itertools.count()
+        self.clear()
+
+    def clear(self) -> None:
+        """Forget the past. Track ids are not used again."""
+        self.tracks: list[Track] = []
+        self.verified_s = -math.inf
+        self._watched = Sight([], 0j, 0.0)
+
+    def forecast(self, frame: Frame) -> Forecast:
+        """Predict the tracks to the frame's time."""
+        return Forecast(self.tracks, frame.time_s, ego_of(frame))
+
+    def check(self, frame: Frame, forecast: Forecast, group: Group) -> Check:
+        """Decode a group, and judge it on what its members could see.
+
+        A claim of coverage excuses missing boxes only, and where it does the claimant is not
+        fused. A box without a track always counts, if less where nobody was looking.
+        """
+        boxes, sight, tracks = frame.detect([group])[0], Sight.of(frame, group), forecast.tracks
+        track_of = forecast.match(boxes)
+        found = set(track_of.values())
+        missing = [
+            i
+            for i, centre in enumerate(forecast.centres.tolist())
+            if i not in found and sight.holds(centre)
+        ]
+        matched = sum(tracks[i].reliability for i in found if not tracks[i].sudden)
+        unmatched = sum(tracks[i].reliability for i in missing if not tracks[i].sudden)
+        strays, unwatched = [], 0.0
+        if len(track_of) < len(boxes):
+            scores = boxes.scores.tolist()
+            for i, centre in enumerate(centres_of(boxes).tolist()):
+                if i not in track_of:
+                    strays.append(centre)
+                    if self._watched.holds(centre):
+                        unmatched += box_weight(scores[i])
+                    else:
+                        unwatched += box_weight(scores[i])
+        if unwatched > _FORGIVEN:
+            expected = _CARS_PER_M2 * sight.area_beyond_m2(self._watched)
+            unwatched = max(unwatched - expected, _FORGIVEN)
+        unmatched += _UNWATCHED_WEIGHT * unwatched
+        return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched)
+
+    def adopt(self, forecast: Forecast, check: Check) -> Boxes:
+        """Take in a check's boxes, and return them with their track ids and velocities.
+
+        A car seen for the first time, or one that appeared in plain view, ranks lower.
+        """
+        boxes, now_s, owners, scores = check.boxes, forecast.time_s, [], check.boxes.scores.tolist()
+        for i, row in enumerate(boxes.values.tolist()):
+            if i in check.track_of:
+                track = forecast.tracks[check.track_of[i]]
+                track.observe(row, scores[i], now_s)
+            else:
+                centre = complex(row[0], row[1])
+                track = Track(next(self._ids), centre, row[2:], scores[i], now_s)
+                track.sudden = self._watched.in_plain_view(centre)
+                self.tracks.append(track)
+            if track.sudden or (track.hits == 1 and self._watched.coverages):
+                scores[i] *= _UNPROVEN_SCORE
+            owners.append(track)
+        for i in check.missing:
+            forecast.tracks[i].miss()
+        self.tracks = [
+            track
+            for track in self.tracks
+            if now_s - track.seen_s <= LIFETIME_S
+            and track.misses < min(2 * track.hits, _MAX_MISSES)
+        ]
+        self._watched, self.verified_s = check.sight, now_s
+        velocities = np.array([track.velocity for track in owners], complex).view(float)
+        return Boxes.of(boxes.values, scores, [track.id for track in owners], velocities)
+
+    def purge(self, forecast: Forecast, check: Check) -> None:
+        """Keep only the tracks that this check found, because a liar had a hand in the rest."""
+        self.tracks = [forecast.tracks[i] for i in sorted(check.track_of.values())]
+        self._watched = Sight([], 0j, 0.0)

@@ -1,0 +1,176 @@
+"""Who is in the fleet, what each has passed and failed, and the verdicts that follow."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from prbi_ros.defense.base import Group, Trust, Verdict
+from prbi_ros.defense.prbi.evidence import Evidence
+
+_CONVICTED_BELOW = 0.02
+_FUSED_ABOVE = 0.5
+_CLEARED_ABOVE = 0.9
+_SETTLED_ABOVE = 0.98
+_FIRST_SENTENCE = 3.5
+"""The passes that readmit a vehicle after one offence. Each further offence doubles them."""
+_ABSENT_FRAMES = 50
+_REMEMBERED_OFFENDERS = 256
+
+
+@dataclass(slots=True)
+class _Record:
+    seen: int
+    """The last frame that the vehicle sent, on the roster's own count."""
+    verdict: Verdict = Verdict.PENDING
+    reason: str = "new, and not fused until it has passed"
+    benign: float = 0.0
+    passes: int = 0
+    failures: int = 0
+    failed_frames: int = 0
+    last_failed: int = -1
+    contradicted: bool = False
+    """Others saw a spot that it failed on, and passed. So the reference was not to blame."""
+    owed: float = 0.0
+    """The passes still needed before it is fused."""
+    offences: int = 0
+    retested: int = 0
+
+    @property
+    def sentence(self) -> float:
+        return _FIRST_SENTENCE * 2.0 ** min(self.offences - 1, 16)
+
+
+class Roster:
+    """Turns checks into verdicts. It counts frames, so a jump in time changes no verdict."""
+
+    def __init__(self) -> None:
+        self._evidence = Evidence()
+        self._records: dict[str, _Record] = {}
+        self._departed: dict[str, _Record] = {}
+        self._present: Collection[str] = ()
+        self._now = 0
+
+    def call(self, present: Collection[str]) -> None:
+        """Begin a frame: enrol new vehicles, and forget those that have long been silent."""
+        self._now += 1
+        self._present = present
+        for vehicle in sorted(v for v in present if v not in self._records):
+            self._records[vehicle] = self._departed.pop(vehicle, None) or self._newcomer()
+            self._evidence.enrol(vehicle)
+        for vehicle, record in list(self._records.items()):
+            if vehicle in present:
+                record.seen = self._now
+            elif self._now - record.seen > _ABSENT_FRAMES:
+                self._evidence.forget(vehicle)
+                del self._records[vehicle]
+                if record.offences:
+                    self._departed[vehicle] = record
+                if len(self._departed) > _REMEMBERED_OFFENDERS:
+                    del self._departed[next(iter(self._departed))]
+
+    def having(self, *verdicts: Verdict) -> Group:
+        """Return this frame's vehicles that have one of the verdicts."""
+        return frozenset(v for v in self._present if self._records[v].verdict in verdicts)
+
+    def most_informative(self, candidates: Group) -> Group:
+        """Return the group of candidates whose check would tell the most."""
+        return self._evidence.posterior().most_informative(candidates)
+
+    def restart(self, group: Group) -> None:
+        """Drop what a lost reference said of these vehicles, and fuse them."""
+        for vehicle in sorted(group):
+            self._evidence.enrol(vehicle)
+            record = self._records[vehicle]
+            record.failed_frames, record.contradicted, record.owed = 0, False, 0.0
+            record.verdict, record.reason = Verdict.TRUSTED, "in the fleet when the reference began"
+
+    def reopen(self, group: Group) -> None:
+        """Cancel the credit of past passes."""
+        self._evidence.reopen(group)
+
+    def routine_pass(self, group: Group, power: float) -> None:
+        """Count a quiet frame's pass. Once everyone is trusted enough, this is all but free."""
+        records = [self._records[v] for v in group]
+        for record in records:
+            record.passes += 1
+        if any(record.benign < _SETTLED_ABOVE for record in records):
+            self._evidence.settle()
+            self._evidence.passed(group, power)
+
+    def passed(self, group: Group, power: float) -> None:
+        """Add a pass, and fuse the members against whom too little remains."""
+        self._evidence.passed(group, power)
+        benign = self._evidence.posterior().benign
+        for vehicle in group:
+            record = self._records[vehicle]
+            record.passes += 1
+            record.owed -= power
+            if record.owed <= 0 and (benign[vehicle] > _FUSED_ABOVE or not record.contradicted):
+                record.verdict, record.reason = Verdict.TRUSTED, "passed its last check"
+
+    def failed(self, group: Group, chance: float, reason: str, suspend: bool = True) -> None:
+        """Add a failure that an honest group would have had with probability `chance`."""
+        self._evidence.failed(group, chance)
+        for vehicle in group:
+            record = self._records[vehicle]
+            record.failures += 1
+            record.failed_frames += record.last_failed != self._now
+            record.last_failed, record.reason = self._now, reason
+            if suspend and record.verdict is Verdict.TRUSTED:
+                record.verdict = Verdict.SUSPECT
+
+    def contradicted(self, group: Group) -> None:
+        """Note that others passed where this group failed."""
+        for vehicle in group:
+            self._records[vehicle].contradicted = True
+
+    def convict(self, candidates: Group) -> Group:
+        """Exclude the candidates who are all but surely lying. One frame is never enough."""
+        benign = self._evidence.posterior().benign
+        guilty = set()
+        for vehicle in candidates:
+            record = self._records[vehicle]
+            proven = record.contradicted and record.failed_frames >= 2
+            if proven and benign[vehicle] < _CONVICTED_BELOW:
+                record.offences += 1
+                record.verdict, record.benign = Verdict.EXCLUDED, benign[vehicle]
+                record.owed, record.retested = record.sentence, self._now
+                guilty.add(vehicle)
+        return frozenset(guilty)
+
+    def due_for_retest(self, frames: float) -> str | None:
+        """Return the excluded vehicle that has waited longest, if it has waited so many frames."""
+        waiting = [(self._records[v].retested, v) for v in self.having(Verdict.EXCLUDED)]
+        return min(waiting)[1] if waiting and self._now - min(waiting)[0] >= frames else None
+
+    def retested(self, vehicle: str, passed: bool, power: float) -> None:
+        """Count a re-test. Only an unbroken run of passes readmits."""
+        record = self._records[vehicle]
+        record.retested = self._now
+        record.passes += passed
+        record.failures += not passed
+        record.owed = record.owed - power if passed else record.sentence
+        if record.owed <= 0:
+            self.restart(frozenset([vehicle]))
+            record.reason = "readmitted after passing its re-tests"
+
+    def report(self) -> dict[str, Trust]:
+        """End a frame, and return the evidence on every vehicle that was heard lately."""
+        benign, report = self._evidence.posterior().benign, {}
+        for vehicle, r in self._records.items():
+            if r.verdict is not Verdict.EXCLUDED:
+                r.benign = benign[vehicle]
+            if r.verdict is Verdict.TRUSTED and r.benign > _CLEARED_ABOVE:
+                r.failed_frames, r.contradicted = 0, False
+            report[vehicle] = Trust(r.benign, r.passes, r.failures, r.verdict, r.reason)
+        return report
+
+    def _newcomer(self) -> _Record:
+        """A new id may be an offender that has just gone silent, so it owes what that one does."""
+        debts = [
+            record.owed
+            for vehicle, record in self._records.items()
+            if record.verdict is Verdict.EXCLUDED and vehicle not in self._present
+        ]
+        return _Record(self._now, owed=max(debts, default=0.0))

@@ -1,0 +1,78 @@
+"""Where a group of vehicles was looking. Points in the map are complex numbers."""
+
+from __future__ import annotations
+
+import cmath
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from prbi_ros.defense.base import Frame
+from prbi_ros.geometry.grid import Coverage
+from prbi_ros.geometry.poses import Array
+
+_RANGE_MARGIN_M = 1.5
+_ENTRY_MARGIN_M = 3.0
+"""How far a car that enters the ego's range can come before its first detection."""
+_SURROUNDINGS_M = (0, 2, -2, 2j, -2j)
+_SAMPLES = 32
+
+
+def ego_of(frame: Frame) -> complex:
+    """Return the ego's position in the map."""
+    return complex(frame.map_from_ego[0, 3], frame.map_from_ego[1, 3])
+
+
+def covers(coverage: Coverage, point: complex) -> bool:
+    """`Coverage.covers` for one point, some twenty times faster."""
+    grid = coverage.grid
+    local = (point - complex(grid.x, grid.y)) * cmath.rect(1 / grid.cell_m, -grid.yaw)
+    column, row = local.real + grid.cells / 2, local.imag + grid.cells / 2
+    inside = 0 <= column < grid.cells and 0 <= row < grid.cells
+    return inside and bool(coverage.mask[int(row), int(column)])
+
+
+def sees_plainly(coverage: Coverage, point: complex) -> bool:
+    """Say whether the sensor saw all around the point, so that no car could hide there."""
+    return all(covers(coverage, point + offset) for offset in _SURROUNDINGS_M)
+
+
+@dataclass(frozen=True, eq=False)
+class Sight:
+    """The area that a group claims to have observed in one frame, within the ego's range."""
+
+    coverages: list[Coverage]
+    ego: complex
+    range_m: float
+
+    @classmethod
+    def of(cls, frame: Frame, group: Iterable[str]) -> Sight:
+        """Return the group's sight. Cars at the very edge of the range come and go."""
+        coverages = [frame.vehicles[v].coverage for v in group]
+        return cls(coverages, ego_of(frame), frame.range_m - _RANGE_MARGIN_M)
+
+    def holds(self, point: complex) -> bool:
+        """Say whether any member covers the point."""
+        in_range = abs(point - self.ego) < self.range_m
+        return in_range and any(covers(coverage, point) for coverage in self.coverages)
+
+    def in_plain_view(self, point: complex) -> bool:
+        """Say whether two members saw all around the point."""
+        if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
+            return False
+        return sum(sees_plainly(coverage, point) for coverage in self.coverages) >= 2
+
+    def area_beyond_m2(self, other: Sight) -> float:
+        """Estimate the area that this sight holds and the other does not."""
+        ticks = np.linspace(-self.range_m, self.range_m, _SAMPLES)
+        points = (self.ego + ticks + 1j * ticks[:, None]).ravel()
+        new = self.holds_each(points) & ~other.holds_each(points)
+        return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
+
+    def holds_each(self, points: Array) -> Array:
+        """`holds` for many points."""
+        xy, held = np.column_stack([points.real, points.imag]), np.zeros(len(points), bool)
+        for coverage in self.coverages:
+            held |= coverage.covers(xy)
+        return held & (np.abs(points - self.ego) < self.range_m)
