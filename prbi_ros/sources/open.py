@@ -7,6 +7,7 @@ from pathlib import Path
 from prbi_ros.errors import PrbiError
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.builtin.source import BuiltinSource
+from prbi_ros.sources.clouds import CloudsSource, find_clouds
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import reading
 from prbi_ros.sources.opv2v.source import SPLIT_FOLDERS, Opv2vSource, find_scenarios
@@ -31,7 +32,7 @@ def open_source(config: SourceConfig, seed: int = 0) -> Source:
         if scenarios := _scenarios(path):
             chosen = scene_index(list(scenarios), config.scene, path)
             return Opv2vSource(list(scenarios.values())[chosen], frames, vehicles)
-    return _open_bag(path, config)
+    return _open_single_scene(path, config)
 
 
 def scene_names(path: str | Path, split: str = "") -> list[str]:
@@ -56,11 +57,14 @@ def scene_names(path: str | Path, split: str = "") -> list[str]:
 
 def open_scenes(path: str | Path, split: str = "") -> list[Source]:
     """Open every scene that `scene_names` lists."""
-    names = scene_names(path, split)
-    if index := _v2x_sim(_existing(path)):
-        samples = index.samples(index.split(split))
-        return [V2xSimSource(*scene) for scene in zip(names, samples, strict=True)]
-    return [open_source(SourceConfig(path=str(_existing(path)), scene=name)) for name in names]
+    names, path = scene_names(path, split), _existing(path)
+    with reading(path):
+        if index := _v2x_sim(path):
+            samples = index.samples(index.split(split))
+            return [V2xSimSource(*scene) for scene in zip(names, samples, strict=True)]
+        if scenarios := _scenarios(path):
+            return [Opv2vSource(scenarios[name]) for name in names]
+    return [open_source(SourceConfig(path=str(path)))]
 
 
 def _existing(path: str | Path) -> Path:
@@ -81,12 +85,16 @@ def _scenarios(path: Path) -> dict[str, Path]:
     return {p.name if p == path else p.relative_to(path).as_posix(): p for p in found}
 
 
-def _open_bag(path: Path, config: SourceConfig) -> Source:
+def _open_single_scene(path: Path, config: SourceConfig) -> Source:
     from prbi_ros.sources import bag  # only bags need the rosbags library
 
-    if not bag.is_bag(path):
-        raise PrbiError(
-            f"{path} is not a recording that can be read. Expected V2X-Sim (a folder with "
-            "v2.0/sample_data.json), OPV2V or V2V4Real (<scenario>/<agent>/<frame>.yaml), or a bag"
-        )
-    return Excerpt(bag.BagSource(path, config), config.frames, config.vehicles)
+    if bag.is_bag(path):
+        return Excerpt(bag.BagSource(path, config), config.frames, config.vehicles)
+    with reading(path):
+        if clouds := find_clouds(path):
+            return CloudsSource(clouds, config.frames, config.vehicles)
+    raise PrbiError(
+        f"{path} is not a recording that can be read. Expected V2X-Sim (a folder with "
+        "v2.0/sample_data.json), OPV2V or V2V4Real (<scenario>/<agent>/<frame>.yaml), "
+        "a folder of .pcd files, or a bag"
+    )

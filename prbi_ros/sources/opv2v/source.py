@@ -12,7 +12,7 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.sources.base import Source, SourceFrame, Sweep
 from prbi_ros.sources.files import read_all
-from prbi_ros.sources.opv2v.record import read_record
+from prbi_ros.sources.opv2v.record import Record, read_record
 from prbi_ros.sources.pcd import check_pcd, read_pcd
 from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
 
@@ -48,10 +48,10 @@ class Opv2vSource(Source):
         self.vehicle_ids = tuple(self._agents)
 
         present = [a / f"{stem}.yaml" for stem in self._stems for a in agents if stem in stems[a]]
-        self._records = read_all(read_record, present)
         self._has_clouds = any(p.suffix == ".pcd" for paths in files.values() for p in paths)
-        if self._has_clouds:
-            read_all(check_pcd, [path.with_suffix(".pcd") for path in present])
+        clouds = [path.with_suffix(".pcd") for path in present if self._has_clouds]
+        checked = read_all(_read_or_check, present + clouds)
+        self._records = {path: record for path, record in checked.items() if record}
         self._simulated = self._records[present[0]].simulated
         for path, record in self._records.items():
             if record.simulated != self._simulated:
@@ -97,6 +97,13 @@ class Opv2vSource(Source):
                     "%s lacks %d of %d frames, first %s.yaml",
                     *(agent, len(lacking), len(expected), lacking[0]),
                 )
+
+
+def _read_or_check(path: Path) -> Record | None:
+    if path.suffix == ".yaml":
+        return read_record(path)
+    check_pcd(path)
+    return None
 
 
 def _folders(folder: Path) -> list[Path]:

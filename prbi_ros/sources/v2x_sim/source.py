@@ -16,6 +16,7 @@ from prbi_ros.sources.files import read_all, reading
 from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
 from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Sample
 
+ROADSIDE_ID = "rsu"
 VALUES_PER_POINT = 5
 _POINT_BYTES = 4 * VALUES_PER_POINT
 _COUNTER_STEP_NS = 200_000_000
@@ -36,7 +37,7 @@ class V2xSimSource(Source):
             raise PrbiError(f"{self.name} has no sweep of a LIDAR_TOP_id_<k> channel")
         order = sorted(found, key=lambda agent: (agent == ROADSIDE_AGENT, agent))
         agents = first_vehicles(order, vehicles, self.name)
-        self._agents = {"rsu" if a == ROADSIDE_AGENT else f"vehicle_{a}": a for a in agents}
+        self._agents = {ROADSIDE_ID if a == ROADSIDE_AGENT else f"vehicle_{a}": a for a in agents}
         self.vehicle_ids = tuple(self._agents)
         self._samples = first_frames(
             [s for s in samples if agents[0] in s.clouds], frames, self.name
