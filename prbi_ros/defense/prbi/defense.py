@@ -16,6 +16,7 @@ from prbi_ros.defense.prbi.watch import Watch
 from prbi_ros.geometry.boxes import Boxes
 
 _IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
+_CHECKS_A_FRAME = 2.5
 _PANEL_THRESHOLD = 0.6
 _CHANCE_OF_ONE_CAR = 0.05
 _PANEL_POWER = 0.5
@@ -38,8 +39,7 @@ class Prbi(Defense):
         self._watch = Watch(self._config.audit_frames, self._rng)
         self._last_s = -math.inf
         self._failing_since_s: float | None = None
-        self._busy_frames = 0
-        self._retest_frames: float = self._config.retest_frames
+        self._saved_checks = 0.0
 
     def step(self, frame: Frame) -> Outcome:
         """Screen the trusted vehicles, verify those in doubt, give verdicts and publish."""
@@ -111,13 +111,14 @@ class Prbi(Defense):
     def _identify(self, hearing: Hearing) -> None:
         """Check two or three groups in turn, each chosen in the light of the last."""
         roster = self._roster
-        self._busy_frames += 1
-        while hearing.verifications < 3 - self._busy_frames % 2:
+        allowed = min(self._saved_checks + _CHECKS_A_FRAME, 3)
+        while hearing.verifications + 1 <= allowed:
             group = hearing.next_group(roster.having(*_IN_DOUBT))
             if not group:
                 break
             hearing.verify(group)
             hearing.verifications += 1
+        self._saved_checks = allowed - hearing.verifications
         trusted, best = roster.having(Verdict.TRUSTED), hearing.best
         failed_before = any(check.group <= trusted for check in hearing.failed)
         if best and trusted > best.group and not failed_before:
@@ -129,7 +130,7 @@ class Prbi(Defense):
 
     def _keep_watch(self, hearing: Hearing, screening: Check) -> None:
         """Spend a quiet frame's spare effort on a panel or a re-test."""
-        self._busy_frames = 0
+        self._saved_checks = 0.0
         if not self._watch.accused:
             self._roster.routine_pass(screening.group, power_of(screening))
         if self._watch.calls_panel(screening, self._reference.tracks):
@@ -174,7 +175,7 @@ class Prbi(Defense):
 
     def _retest(self, hearing: Hearing) -> None:
         """Check one excluded vehicle, at moments that it cannot foresee."""
-        vehicle = self._roster.due_for_retest(self._retest_frames)
+        vehicle = self._roster.due_for_retest(self._config.retest_frames)
         if vehicle is None or self._rng.random() < 0.5:
             return
         check = hearing.check(frozenset([vehicle]))

@@ -124,11 +124,16 @@ class Posterior:
         self.risk = self._marginal(self._risks, _RATES[-1])
         """The probability that each vehicle spoils its next check."""
 
-    def most_informative(self, candidates: Collection[str]) -> Group:
-        """Take the least suspect candidates, until a pass is about as likely as a failure."""
+    def most_informative(self, candidates: Collection[str], spoiled: bool = False) -> Group:
+        """Take the least suspect candidates, until a pass is about as likely as a failure.
+
+        `spoiled` says that one of them is lying in this very frame, whatever its usual rate.
+        """
         order = sorted(candidates, key=lambda v: (round(self.risk[v], 6), v))
         clean = 1 - self._risks[:, [self._column[v] for v in order]]
         passes = self._terms @ clean.cumprod(axis=1)
+        if spoiled:
+            passes = (passes - passes[-1]) / (1 - passes[-1])
         return frozenset(order[: np.abs(passes - 0.5).argmin() + 1])
 
     def _marginal(self, values: Array, most: float) -> dict[str, float]:

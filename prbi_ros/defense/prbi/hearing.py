@@ -70,12 +70,14 @@ class Hearing:
         answered = [c.group for c in self.passed]
         answered += [c.group for c in self.failed if len(c.group) == 1]
         candidates = doubted.difference(*answered)
-        while candidates:
-            group = self._roster.most_informative(candidates)
-            if not any(check.group <= group for check in self.failed):
-                return group
-            candidates = group - {max(group)}
-        return frozenset()
+        if not candidates:
+            return frozenset()
+        # A liar may pause in the next frame, so a failure is traced while it lasts.
+        cleared = frozenset().union(*(c.group for c in self.passed))
+        for check in reversed(self.failed):
+            if (rest := check.group - cleared) and rest <= candidates:
+                return self._roster.most_informative(rest, spoiled=True)
+        return self._roster.most_informative(candidates, spoiled=False)
 
     def weigh_failures(self) -> None:
         """Hold a failure against a group only if one that passed could see what it failed on."""

@@ -56,7 +56,7 @@ class Roster:
         self._now += 1
         self._present = present
         for vehicle in sorted(v for v in present if v not in self._records):
-            self._records[vehicle] = self._departed.pop(vehicle, None) or self._newcomer()
+            self._records[vehicle] = self._newcomer(self._departed.pop(vehicle, None))
             self._evidence.enrol(vehicle)
         for vehicle, record in list(self._records.items()):
             if vehicle in present:
@@ -73,9 +73,9 @@ class Roster:
         """Return this frame's vehicles that have one of the verdicts."""
         return frozenset(v for v in self._present if self._records[v].verdict in verdicts)
 
-    def most_informative(self, candidates: Group) -> Group:
+    def most_informative(self, candidates: Group, spoiled: bool) -> Group:
         """Return the group of candidates whose check would tell the most."""
-        return self._evidence.posterior().most_informative(candidates)
+        return self._evidence.posterior().most_informative(candidates, spoiled)
 
     def restart(self, group: Group) -> None:
         """Drop what a lost reference said of these vehicles, and fuse them."""
@@ -106,6 +106,8 @@ class Roster:
             record = self._records[vehicle]
             record.passes += 1
             record.owed -= power
+            if record.last_failed == self._now:
+                record.failed_frames, record.last_failed = max(record.failed_frames - 1, 0), -1
             if record.owed <= 0 and (benign[vehicle] > _FUSED_ABOVE or not record.contradicted):
                 record.verdict, record.reason = Verdict.TRUSTED, "passed its last check"
 
@@ -166,11 +168,15 @@ class Roster:
             report[vehicle] = Trust(r.benign, r.passes, r.failures, r.verdict, r.reason)
         return report
 
-    def _newcomer(self) -> _Record:
+    def _newcomer(self, past: _Record | None) -> _Record:
         """A new id may be an offender that has just gone silent, so it owes what that one does."""
+        if past and past.verdict is Verdict.EXCLUDED:
+            return past
         debts = [
             record.owed
             for vehicle, record in self._records.items()
             if record.verdict is Verdict.EXCLUDED and vehicle not in self._present
         ]
-        return _Record(self._now, owed=max(debts, default=0.0))
+        return _Record(
+            self._now, owed=max(debts, default=0.0), offences=past.offences if past else 0
+        )

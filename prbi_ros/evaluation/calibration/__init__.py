@@ -1,0 +1,1 @@
+"""`prbi calibrate`: a detector's log, replayed through a consistency check."""
