@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from prbi_ros.defense.base import Frame, Group, Vehicle
+from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.model import Aligned, PerceptionModel
-from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 
 
 class FeatureScene:
@@ -32,6 +36,8 @@ class FeatureScene:
     ) -> None:
         """`map_from_ego` is needed only when the ego's own features are missing."""
         if map_from_ego is None:
+            if ego_id not in features:
+                raise PrbiError(f"the ego {ego_id!r} has no usable features, and no pose is given")
             map_from_ego = features[ego_id].map_from_lidar
         self.model = model
         self.features = dict(sorted(features.items()))
@@ -39,6 +45,23 @@ class FeatureScene:
         self.range_m = range_m
         self.view = model.view(map_from_ego, range_m, ego_points)
         self._aligned: dict[str, Aligned] = {}
+
+    @classmethod
+    def received(
+        cls,
+        model: PerceptionModel,
+        packets: Mapping[str, FeaturePacket],
+        ego_id: str,
+        range_m: float,
+        map_from_ego: Array | None = None,
+        ego_points: Array | None = None,
+    ) -> FeatureScene:
+        """Unpack a frame's packets. Those that the fusion node would drop are left out."""
+        features = {}
+        for vehicle_id, packet in packets.items():
+            with suppress(PacketError):
+                features[vehicle_id] = unpack(packet, model.spec)
+        return cls(model, features, ego_id, range_m, map_from_ego, ego_points)
 
     def frame(self, time_s: float) -> Frame:
         """Return what a defense may know of this scene."""
@@ -57,6 +80,18 @@ class FeatureScene:
             found = self.model.boxes(self.model.decode(fused, self.view), self.view)
         placed = map(self._placed, found, members)
         return [next(placed) if group else Boxes.of() for group in groups]
+
+    def replaced(self, features: Mapping[str, FeatureMap]) -> FeatureScene:
+        """Return the same view with some senders' features changed."""
+        scene = copy.copy(self)
+        scene.features = {v: features.get(v, old) for v, old in self.features.items()}
+        scene._aligned = {v: kept for v, kept in self._aligned.items() if v not in features}
+        return scene
+
+    def witnesses(self, xy: Array, without: Collection[str] = ()) -> Array:
+        """Count the senders that cover each map point (..., 2)."""
+        covering = [f.coverage.covers(xy) for v, f in self.features.items() if v not in without]
+        return sum(covering, np.zeros(xy.shape[:-1], int))
 
     def aligned(self, vehicle_id: str) -> Aligned:
         """Return a sender's features on the ego's grid."""

@@ -76,7 +76,9 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
     patch = np.flatnonzero(np.isfinite(lowest))
     if len(patch) < 6:
         return -_USUAL_MOUNTING_M, 0.0, 0.0
-    patch_y, patch_x = ((index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(patch, _PATCHES))
+    patch_y, patch_x = (
+        (index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(patch, _PATCHES)
+    )
     terms, low = np.column_stack([np.ones(len(patch)), patch_x, patch_y]), lowest[patch]
     nearness = 1 / (1 + (patch_x**2 + patch_y**2) / 150)
     plane = np.array([np.quantile(low, 0.3), 0.0, 0.0])
@@ -94,7 +96,9 @@ def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     cells = len(slabs) // VOXELS_PER_CELL
     row, column = np.nonzero(slabs)
     bits = slabs[row, column]
-    sector, distance = _polar((column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL, sensor)
+    sector, distance = _polar(
+        (column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL, sensor
+    )
     last_return, first_obstacle = np.zeros(_SECTORS), np.full(_SECTORS, np.inf)
     np.maximum.at(last_return, sector, distance)
     blocks = (bits & _OBSTACLE_BITS) > 0

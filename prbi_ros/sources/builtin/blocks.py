@@ -39,7 +39,9 @@ def furnish(scenery: Scenery, rng: Random, loop: Loop, built_up: float) -> None:
             plot = loop.x - half_x + (column + 0.5) * length, loop.y + row * half_y, length, half_y
             if rng.random() < built_up:
                 inset = rng.uniform(0, 2.5), rng.uniform(0, 2)
-                scenery.prisms += shapes.building(rng, *plot[:2], length - inset[0], half_y - inset[1])
+                scenery.prisms += shapes.building(
+                    rng, *plot[:2], length - inset[0], half_y - inset[1]
+                )
             elif rng.random() < 0.55:
                 _car_park(scenery, rng, *plot)
             else:
@@ -62,13 +64,19 @@ def _line_street(scenery: Scenery, rng: Random, loop: Loop, side: int) -> None:
     for along in _steps(rng, half - 6, 3, 12):
         place = spot(along, _KERB_M + rng.uniform(0.7, 1.6))
         planted = rng.random() < 0.3
-        scenery.prisms += shapes.tree(rng, *place) if planted else shapes.furniture(rng, *place, yaw)
+        scenery.prisms += (
+            shapes.tree(rng, *place) if planted else shapes.furniture(rng, *place, yaw)
+        )
     for along in _steps(rng, half - 10, 8, 14):
         if rng.random() < 0.4:
-            scenery.prisms += shapes.barrier(rng, *spot(along, _PLOT_M - 0.4), yaw, rng.uniform(3, 13))
+            scenery.prisms += shapes.barrier(
+                rng, *spot(along, _PLOT_M - 0.4), yaw, rng.uniform(3, 13)
+            )
 
 
-def _car_park(scenery: Scenery, rng: Random, x: float, y: float, length: float, width: float) -> None:
+def _car_park(
+    scenery: Scenery, rng: Random, x: float, y: float, length: float, width: float
+) -> None:
     taken, slant = rng.uniform(0.3, 0.9), rng.choice((0.0, 0.0, 0.4))
     for row in (-0.5, 0.5) if width > 13 else (0.0,):
         for along in _steps(rng, length / 2 - 1.6, 2.6 + slant, 3.0 + slant):

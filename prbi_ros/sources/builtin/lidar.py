@@ -29,7 +29,9 @@ class Lidar:
     """1 spaces the rings evenly; more gathers them at the top, as most sensors do."""
 
 
-def scan(lidar: Lidar, prisms: Array, owners: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+def scan(
+    lidar: Lidar, prisms: Array, owners: Array, rng: np.random.Generator
+) -> tuple[Array, Array]:
     """Sweep prisms given in the sensor's frame. Return N x 3 points and the owner of each."""
     azimuths = (np.arange(lidar.columns) + 0.5) * (2 * np.pi / lidar.columns)
     spread = np.linspace(1, 0, lidar.rings) ** lidar.horizon_bias

@@ -77,12 +77,18 @@ def car(rng: Random) -> Body:
     ]
     rear, front = (u(*rears) - 0.5) * outer, (u(*fronts) - 0.5) * outer
     rake_rear, rake_front = u(0.15, 0.5) + 3 * rears[0], u(0.5, 0.95)
-    for low, high, opacity, depth in ((0, 0.4, glass, 0.15), (0.4, 0.8, glass, 0.1), (0.8, 1, paint, 0)):
+    for low, high, opacity, depth in (
+        (0, 0.4, glass, 0.15),
+        (0.4, 0.8, glass, 0.1),
+        (0.8, 1, paint, 0),
+    ):
         middle = (low + high) / 2
         back, nose = rear + rake_rear * middle, front - rake_front * middle
         bottom, top = (belt + (height - belt) * share for share in (low, high))
         taper = side * (0.92 - 0.24 * middle)
-        prisms.append(Prism((back + nose) / 2, 0, 0, nose - back, taper, bottom, top, opacity, depth))
+        prisms.append(
+            Prism((back + nose) / 2, 0, 0, nose - back, taper, bottom, top, opacity, depth)
+        )
     return Body(prisms, (length, width, height), is_car=True)
 
 

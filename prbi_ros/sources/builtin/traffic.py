@@ -83,7 +83,9 @@ class Stream:
         offsets = [0.0]
         while True:
             body = shapes.lorry(rng) if rng.random() < lorries else shapes.car(rng)
-            offset = offsets[-1] + (self.bodies[-1].size[0] + body.size[0]) / 2 + rng.uniform(*gaps_m)
+            offset = (
+                offsets[-1] + (self.bodies[-1].size[0] + body.size[0]) / 2 + rng.uniform(*gaps_m)
+            )
             if offset + body.size[0] / 2 + 3 + gaps_m[0] > lane.length:
                 break
             self.bodies.append(body)

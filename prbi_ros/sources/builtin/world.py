@@ -50,7 +50,9 @@ class World:
         for heading in (1, -1):
             speed = rng.uniform(*style.speed)
             for lane in range(style.lanes):
-                road = Straight(-heading * (median + (lane + 0.5) * _LANE_M), heading, self.period_m)
+                road = Straight(
+                    -heading * (median + (lane + 0.5) * _LANE_M), heading, self.period_m
+                )
                 pace, start = speed - 0.6 * lane, rng.uniform(0, self.period_m)
                 self._streams.append(Stream(rng, road, pace, style.gaps_m, style.lorries, start))
         kerb_lane = median + (style.lanes + 0.5) * _LANE_M
@@ -61,7 +63,9 @@ class World:
                 loop = Loop(*centre, (pitch - _LANE_M) / 2, depth)
                 furnish(scenery, rng, loop, style.built_up)
                 # Each loop's first car takes the corner nearest the origin a few seconds in.
-                corner = {(True, -1): 0, (True, 1): 1, (False, 1): 2, (False, -1): 3}[block < 0, north]
+                corner = {(True, -1): 0, (True, 1): 1, (False, 1): 2, (False, -1): 3}[
+                    block < 0, north
+                ]
                 pace = rng.uniform(2.5, 4.5)
                 start = loop.corner(corner) - pace * rng.uniform(3, 7)
                 if block in (-1, 0):

@@ -1,0 +1,56 @@
+"""The attack of someone who runs our own defense, to learn what it would let through."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from prbi_ros.attacks.objects import Spot, Survey, only_at, tamper
+from prbi_ros.defense.config import DefenseConfig
+from prbi_ros.defense.prbi.defense import Prbi
+from prbi_ros.perception.codec import pack, unpack
+from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.scene import FeatureScene
+
+_NEW_SPOTS = (True, False, True)  # tried each frame: a ghost, a removal, a ghost
+
+
+class AdaptiveAttack:
+    """Adds ghosts and removals for as long as the check stays above its threshold.
+
+    Those that pass are kept up, so they enter the reference and make room for more.
+    """
+
+    def __init__(self, defense: DefenseConfig, iterations: int, seed: int) -> None:
+        self._shadow = Prbi(defense.prbi, seed)
+        self._iterations = iterations
+        self._spots: list[Spot] = []
+
+    def step(
+        self, scene: FeatureScene, budgets: Mapping[str, float], time_s: float
+    ) -> dict[str, FeatureMap]:
+        """Return what the attackers send. Call it for every frame, attacked or not."""
+        sent = self._strongest_unnoticed(scene, budgets, time_s) if budgets else {}
+        self._shadow.run(_as_received(scene, sent).frame(time_s))
+        return sent
+
+    def _strongest_unnoticed(
+        self, scene: FeatureScene, budgets: Mapping[str, float], time_s: float
+    ) -> dict[str, FeatureMap]:
+        survey = Survey(scene, budgets)
+        spots = survey.followed(self._spots)
+        for is_ghost in _NEW_SPOTS:
+            if spot := survey.new_spot(is_ghost, spots, witnesses=0):
+                spots.append(spot)
+        tampered = tamper(scene, budgets, spots, self._iterations) if spots else {}
+        for count in range(len(spots), 0, -1):
+            self._spots, sent = spots[:count], only_at(spots[:count], tampered, scene)
+            frame = _as_received(scene, sent).frame(time_s)
+            if not self._shadow.would_alarm(frame, frozenset(frame.vehicles)):
+                return sent
+        self._spots = []
+        return {}
+
+
+def _as_received(scene: FeatureScene, sent: Mapping[str, FeatureMap]) -> FeatureScene:
+    spec = scene.model.spec
+    return scene.replaced({v: unpack(pack(m, spec, v, 0, 0), spec) for v, m in sent.items()})

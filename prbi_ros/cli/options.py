@@ -1,0 +1,68 @@
+"""The flags that several subcommands share, made from the settings' own declarations."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+from prbi_ros.config import FLAGS, RunConfig
+from prbi_ros.errors import PrbiError
+from prbi_ros.settings import S, SettingError, Settings
+from prbi_ros.settings_file import parse_value, read_settings
+
+
+def add_flags(
+    parser: argparse.ArgumentParser, defaults: Settings, flags: Mapping[str, str]
+) -> None:
+    """Add a flag for each of some settings. `flags` maps a flag's name to its dotted key."""
+    leaves = {key: (value, spec) for key, value, spec in defaults.leaves()}
+    for flag, key in flags.items():
+        value, spec = leaves[key]
+        shown = "" if value in ("", 0, -1) and not spec.choices else f" Default: {value}."
+        parser.add_argument(
+            "--" + flag.replace("_", "-"),
+            type=type(value),
+            choices=spec.choices or None,
+            help=(spec.help + shown).replace("%", "%%"),
+        )
+
+
+def with_flags(config: S, args: argparse.Namespace, flags: Mapping[str, str]) -> S:
+    """Apply the flags that were given. A bad value is reported under its flag's name."""
+    for flag, key in flags.items():
+        if (value := getattr(args, flag, None)) is not None:
+            try:
+                config = config.updated({key: value})
+            except SettingError as error:
+                raise PrbiError(f"--{flag.replace('_', '-')}: {error.problem}") from None
+    return config
+
+
+def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    """Add the flags of a run, except those named in `without`."""
+    add_flags(parser, RunConfig(), {f: key for f, key in FLAGS.items() if f not in without})
+    parser.add_argument(
+        "--config", type=Path, metavar="FILE", help="A YAML file of settings. Flags override it."
+    )
+    parser.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="KEY=VALUE",
+        help="Change any setting, such as model.range_m=50. May be repeated.",
+    )
+    if "out" not in without:
+        parser.add_argument("--out", type=Path, metavar="DIR", help="Where results are written.")
+    parser.add_argument("--json", action="store_true", help="Print the result as one JSON object.")
+
+
+def run_config(args: argparse.Namespace) -> RunConfig:
+    """Return the defaults, changed by --config, then by --set, then by the flags."""
+    config = read_settings(args.config, RunConfig()) if args.config else RunConfig()
+    for assignment in args.set:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise PrbiError(f"--set: expected KEY=VALUE, got {assignment!r}")
+        config = config.updated({key.strip(): parse_value(config, key.strip(), text)})
+    return with_flags(config, args, FLAGS)

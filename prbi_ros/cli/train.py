@@ -1,0 +1,40 @@
+"""`prbi train`: trains the built-in detector."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from prbi_ros.cli.options import add_flags, with_flags
+from prbi_ros.errors import PrbiError
+from prbi_ros.files import make_folder
+from prbi_ros.training.config import TrainConfig
+
+_FLAGS = {key: key for key in TrainConfig().flat()}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_flags(parser, TrainConfig(), _FLAGS)
+    parser.add_argument("--device", default="auto", help="A torch device. Default: auto.")
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("out/weights"),
+        metavar="DIR",
+        help="The folder for weights and checkpoints. A stopped run goes on from it. "
+        "Default: %(default)s.",
+    )
+
+
+def run(args: argparse.Namespace) -> int:
+    from prbi_ros.perception.devices import open_device
+    from prbi_ros.training.dataset import gather
+    from prbi_ros.training.train import Trainer
+
+    config, device = with_flags(TrainConfig(), args, _FLAGS), open_device(args.device)
+    if config.init and not Path(config.init).is_file():
+        raise PrbiError(f"--init: {config.init} is not a file")
+    make_folder(args.out)
+    for path in Trainer(config, gather(config), args.out, device).run():
+        print(path)
+    return 0

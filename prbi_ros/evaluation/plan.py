@@ -1,0 +1,63 @@
+"""Settles what a run's settings leave open: the scene, and who attacks. It needs no torch."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+from random import Random
+
+from prbi_ros.attacks.config import AttackConfig
+from prbi_ros.config import RunConfig
+from prbi_ros.defense.config import DefenseConfig
+from prbi_ros.errors import PrbiError
+from prbi_ros.sources.base import Source
+from prbi_ros.sources.open import open_source
+
+_USUAL_ATTACKERS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One run, ready to start."""
+
+    source: Source
+    attackers: tuple[str, ...]
+    config: RunConfig
+    attack_start: int
+    """The first frame that counts towards AP: 0 when nobody attacks."""
+
+    def briefed(self, defense: DefenseConfig) -> DefenseConfig:
+        """Tell ROBOSAC the share of the peers that attack, as its paper does."""
+        peers = self.source.vehicle_ids[1:]
+        if defense.robosac.attacker_ratio >= 0:
+            return defense
+        ratio = len(set(peers).intersection(self.attackers)) / max(len(peers), 1)
+        return defense.updated({"robosac.attacker_ratio": ratio})
+
+
+def plan_run(config: RunConfig) -> Plan:
+    """Open the source and draw the attackers. The ego is as likely to be one as any vehicle."""
+    source = open_source(config.source, config.seed)
+    order = list(source.vehicle_ids)
+    Random(f"attackers {config.seed}").shuffle(order)
+    attackers = tuple(sorted(order[: _count_attackers(config.attack, source)]))
+    plan = Plan(source, attackers, config, config.attack.start if attackers else 0)
+    return replace(plan, config=replace(config, defense=plan.briefed(config.defense)))
+
+
+def _count_attackers(attack: AttackConfig, source: Source) -> int:
+    most = len(source.vehicle_ids) - 1
+    if attack.name == "none":
+        return 0
+    if attack.attackers > most:
+        raise PrbiError(
+            f"too many attackers: {attack.attackers} among {most + 1} vehicles leave none honest"
+        )
+    count = min(_USUAL_ATTACKERS, most) if attack.attackers < 0 else attack.attackers
+    if count and attack.start >= len(source):
+        problem = f"the attack starts at frame {attack.start}, but there are {len(source)} frames"
+        if attack.start != AttackConfig().start:
+            raise PrbiError(f"{problem}; lower --attack-start")
+        logging.getLogger(__name__).warning("%s, so nobody attacks; see --attack-start", problem)
+        return 0
+    return count

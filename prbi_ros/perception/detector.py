@@ -1,0 +1,63 @@
+"""The built-in detector as a `PerceptionModel`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.head import read_boxes
+from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
+from prbi_ros.perception.network import CELL_M, CELLS, CHANNELS, Network, occupancy
+from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.voxels import Voxels, voxelise
+
+
+class Detector(PerceptionModel):
+    """Every sender encodes on the map's lattice, so aligning is a shift by whole cells."""
+
+    def __init__(self, network: Network, model_id: str, device: torch.device) -> None:
+        self.spec = FeatureSpec(model_id, CHANNELS, CELLS, CELL_M)
+        self.device = device
+        self._network = network.frozen().to(device)
+
+    def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
+        return self.encode_voxels(voxelise(points, map_from_lidar, CELL_M, CELLS), map_from_lidar)
+
+    def encode_voxels(self, voxels: Voxels, map_from_lidar: Array) -> FeatureMap:
+        """Run the encoder: the half of `encode` that follows `voxelise`."""
+        occupied = occupancy(voxels.slabs[None]).to(self.device)
+        values = self._network.encoder(occupied, self._mask(voxels.coverage.mask))[0]
+        return FeatureMap(values.cpu().numpy(), voxels.coverage, map_from_lidar, voxels.ground_z)
+
+    def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
+        grid, size = sender.coverage.grid, view.grid.cells
+        left, top = (
+            min(max(round(offset / CELL_M) + (size - CELLS) // 2, -CELLS), size)
+            for offset in (grid.x - view.grid.x, grid.y - view.grid.y)
+        )
+        margins = left, size - CELLS - left, top, size - CELLS - top
+        return pad(values, margins), pad(self._mask(sender.coverage.mask), margins)
+
+    def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Tensor:
+        fused = []
+        for group in groups:
+            values = torch.stack([member.values for member in group])
+            masks = torch.stack([member.mask for member in group])
+            fused.append(self._network.fusion(values[None], masks[None]))
+        return torch.cat(fused)
+
+    def decode(self, fused: Tensor, view: View) -> Decoded:
+        output = self._network.decoder(fused)
+        return Decoded(output[:, :1], output[:, 1:])
+
+    def boxes(self, decoded: Decoded, view: View) -> list[Boxes]:
+        logits, terms = (t.detach().cpu().numpy() for t in (decoded.logits, decoded.regression))
+        return [read_boxes(logits[i, 0], terms[i], view.grid) for i in range(len(logits))]
+
+    def _mask(self, mask: Array) -> Tensor:
+        return torch.from_numpy(mask[None].astype("float32")).to(self.device)

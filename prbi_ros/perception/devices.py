@@ -1,0 +1,27 @@
+"""Choosing a torch device, and what it is quick at."""
+
+from __future__ import annotations
+
+import torch
+
+from prbi_ros.errors import PrbiError
+
+
+def open_device(name: str) -> torch.device:
+    """Return a device that works. `auto` is CUDA when there is one."""
+    if name == "auto":
+        name = "cuda" if torch.cuda.is_available() else "cpu"
+    try:
+        device = torch.device(name)
+        torch.zeros(1, device=device).cpu()
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0][:200]
+        raise PrbiError(f"the device {name!r} cannot be used: {reason}") from None
+    return device
+
+
+def has_quick_bfloat16(device: torch.device) -> bool:
+    """Say whether the hardware itself multiplies bfloat16. Emulating it is slower than float32."""
+    if device.type == "cuda":
+        return torch.cuda.is_bf16_supported(including_emulation=False)
+    return device.type == "cpu" and bool(torch.cpu.get_capabilities().get("avx512_bf16"))

@@ -1,0 +1,81 @@
+"""From the model's settings to a model: shipped, trained, from coperception, or a plug-in."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+
+import torch
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.perception.config import ORACLES, ModelConfig
+from prbi_ros.perception.detector import Detector
+from prbi_ros.perception.devices import open_device
+from prbi_ros.perception.model import PerceptionModel
+from prbi_ros.perception.storage import load_weights, model_id, weights_file
+
+SHIPPED = Path(__file__).parent / "weights"
+_CHECKPOINT_SUFFIXES = (".pth", ".pt", ".ckpt")
+
+
+def load_model(config: ModelConfig | None = None) -> PerceptionModel:
+    """Load the model that `config` names, and set the process's number of torch threads."""
+    config = config or ModelConfig()
+    if config.path in ORACLES:
+        raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
+    torch.set_num_threads(config.threads)
+    device = open_device(config.device)
+    path = _file(config)
+    if not path.exists() and config.path.rpartition(":")[2].isidentifier() and ":" in config.path:
+        return _plug_in(config.updated({"device": str(device)}))
+    if not path.is_file():
+        raise PrbiError(f"the model {path} does not exist")
+    if path.suffix in _CHECKPOINT_SUFFIXES:
+        from prbi_ros.perception.coperception.loading import load_checkpoint
+
+        return load_checkpoint(path, config.fusion, device)
+    network = load_weights(path)
+    if network.fusion_name != config.fusion:
+        raise PrbiError(
+            f"{path} holds {network.fusion_name} fusion, not {config.fusion}; "
+            f"set the fusion to {network.fusion_name}"
+        )
+    return Detector(network, model_id(network), device)
+
+
+def fingerprint(config: ModelConfig) -> str | None:
+    """Return a hash of all the weights, or None for a model that is not one file."""
+    path = _file(config)
+    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+
+
+def _file(config: ModelConfig) -> Path:
+    path = Path(config.path).expanduser() if config.path else SHIPPED
+    return weights_file(path, config.fusion) if path.is_dir() else path
+
+
+def _plug_in(config: ModelConfig) -> PerceptionModel:
+    where, _, name = config.path.rpartition(":")
+    try:
+        factory = getattr(_module(where), name)
+    except (ImportError, OSError, AttributeError, ValueError) as error:
+        raise PrbiError(f"the model {config.path} cannot be imported: {error}") from None
+    model = factory(config)
+    if not isinstance(model, PerceptionModel):
+        raise PrbiError(f"{config.path} returned a {type(model).__name__}, not a PerceptionModel")
+    return model
+
+
+def _module(where: str) -> ModuleType:
+    if not where.endswith(".py"):
+        return importlib.import_module(where)
+    path = Path(where).expanduser()
+    spec = importlib.util.spec_from_file_location(f"prbi_plug_in_{path.stem}", path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

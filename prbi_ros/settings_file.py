@@ -1,0 +1,78 @@
+"""Settings as text: YAML files, and single values from a command line."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.settings import S, SettingError, Settings
+
+FORMAT_VERSION = 1
+_VERSION_KEY = "format_version"
+_MAX_DEPTH = 8
+_BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def parse_value(settings: Settings, key: str, text: str) -> Any:
+    """Read `text` as the type of the setting `key`. Text that does not fit is left as it is."""
+    kind = type(settings.flat().get(key, ""))
+    if kind is bool:
+        return _BOOLEANS.get(text.strip().lower(), text)
+    if kind is tuple:
+        return [part.strip(" '\"") for part in text.strip("[] ").split(",") if part.strip()]
+    with suppress(ValueError):
+        return kind(text)
+    return text
+
+
+def settings_yaml(settings: Settings) -> str:
+    """Return every setting as the text of a file that `read_settings` opens."""
+    tree: dict[str, Any] = {_VERSION_KEY: FORMAT_VERSION}
+    for key, value in settings.flat().items():
+        *groups, leaf = key.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch.setdefault(group, {})
+        branch[leaf] = value
+    return yaml.safe_dump(tree, sort_keys=False, allow_unicode=True)
+
+
+def read_settings(path: Path, defaults: S) -> S:
+    """Return `defaults` changed by a YAML file, whose keys may be nested or dotted."""
+    try:
+        root = yaml.compose(path.read_bytes(), yaml.SafeLoader)
+        values: dict[str, Any] = {}
+        for key, value in _entries(root, "", defaults) if root is not None else ():
+            if key in values:
+                raise SettingError(key, "is given twice")
+            values[key] = value
+        version = values.pop(_VERSION_KEY, str(FORMAT_VERSION))
+        if version != str(FORMAT_VERSION):
+            raise SettingError(_VERSION_KEY, f"this release reads {FORMAT_VERSION}, not {version}")
+        return defaults.updated(values)
+    except OSError as error:
+        raise PrbiError(f"cannot read {path}: {error.strerror}") from None
+    except (yaml.YAMLError, RecursionError, SettingError) as error:
+        raise PrbiError(f"{path}: {error}") from None
+
+
+def _entries(node: yaml.Node, key: str, defaults: Settings) -> Iterator[tuple[str, Any]]:
+    """Walk the syntax tree, so that a setting's type decides what `007` or `1e-3` means."""
+    if isinstance(node, yaml.MappingNode) and key.count(".") < _MAX_DEPTH:
+        for name, child in node.value:
+            yield from _entries(child, f"{key}.{name.value}" if key else str(name.value), defaults)
+    elif not key:
+        raise SettingError("the top level", "expected `key: value` lines")
+    elif isinstance(node, yaml.ScalarNode):
+        is_empty_group = not node.value and any(k.startswith(f"{key}.") for k in defaults.flat())
+        if not is_empty_group:
+            yield key, parse_value(defaults, key, node.value)
+    elif all(isinstance(item, yaml.ScalarNode) for item in node.value):
+        yield key, [item.value for item in node.value]
+    else:
+        raise SettingError(key, "is nested too deeply")

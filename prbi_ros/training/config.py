@@ -1,0 +1,23 @@
+"""The settings of a training run. The defaults made the shipped weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from prbi_ros.perception.config import FUSIONS
+from prbi_ros.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class TrainConfig(Settings):
+    """What to train on, and for how long."""
+
+    source: str = setting("builtin", "`builtin`, or a labelled recording; its train split is used.")
+    frames: int = setting(3500, "The most frames to train on; each takes up to 0.7 MB.", low=1)
+    fusion: str = setting("all", "The fusion to train.", choices=("all", *FUSIONS))
+    init: str = setting("", "Weights to start from; empty starts from scratch.")
+    steps: int = setting(18000, "Steps that train the encoder, under mean fusion.", low=0)
+    fusion_steps: int = setting(2400, "Steps that then train each fusion and its decoder.", low=1)
+    batch: int = setting(16, "Crops in a step.", low=2)
+    learning_rate: float = setting(0.005, "The peak learning rate.", low=1e-6, high=1.0)
+    seed: int = setting(0, "Draws the first weights and the crops.", low=0)

@@ -1,0 +1,68 @@
+"""Muon for the hidden convolutions and AdamW for the rest, under one schedule."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+_WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.02, 0.7
+_LEAST_MUON_OUTPUTS = 16
+_MAX_GRADIENT = 5.0
+
+
+class Optimiser:
+    """Steps the trainable weights of a module."""
+
+    def __init__(self, module: nn.Module, learning_rate: float) -> None:
+        self._learning_rate = learning_rate
+        self._weights = [weight for weight in module.parameters() if weight.requires_grad]
+        # Muon takes matrices only, so it is given views that share the kernels' memory.
+        self._matrices = [
+            (weight, _matrix(weight.detach()))
+            for weight in self._weights
+            if weight.ndim == 4
+            and len(weight) >= _LEAST_MUON_OUTPUTS
+            and weight.is_contiguous(memory_format=torch.channels_last)
+        ]
+        taken = {id(weight) for weight, _ in self._matrices}
+        self._optimisers = [
+            torch.optim.Muon(
+                [matrix for _, matrix in self._matrices],
+                weight_decay=0.05,
+                adjust_lr_fn="match_rms_adamw",
+            ),
+            torch.optim.AdamW(
+                [weight for weight in self._weights if id(weight) not in taken],
+                weight_decay=0.0,
+                fused=True,
+            ),
+        ]
+
+    def step(self, loss: Tensor, progress: float) -> None:
+        """Descend on `loss`. `progress` runs from just over 0 to 1."""
+        for weight in self._weights:
+            weight.grad = None
+        loss.backward()
+        nn.utils.clip_grad_norm_(self._weights, _MAX_GRADIENT)
+        for weight, matrix in self._matrices:
+            if weight.grad is not None:
+                matrix.grad = _matrix(weight.grad.contiguous(memory_format=torch.channels_last))
+        share = min(progress / _WARM_UP_SHARE, 1.0, (1.01 - progress) / _COOL_DOWN_SHARE)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = self._learning_rate * share
+            optimiser.step()
+
+    def state(self) -> list[dict[str, Any]]:
+        """Return what a checkpoint must hold."""
+        return [optimiser.state_dict() for optimiser in self._optimisers]
+
+    def restore(self, state: list[dict[str, Any]]) -> None:
+        """Undo `state`."""
+        for optimiser, part in zip(self._optimisers, state, strict=True):
+            optimiser.load_state_dict(part)
+
+
+def _matrix(kernel: Tensor) -> Tensor:
+    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)

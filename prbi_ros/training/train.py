@@ -1,0 +1,156 @@
+"""Trains one encoder, then each fusion and its decoder on that encoder's features."""
+
+from __future__ import annotations
+
+import copy
+import io
+import pickle
+import time
+import zlib
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+from tqdm import tqdm
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.files import write_atomically
+from prbi_ros.perception.config import FUSIONS
+from prbi_ros.perception.devices import has_quick_bfloat16
+from prbi_ros.perception.network import Network, occupancy
+from prbi_ros.perception.storage import load_weights, save_weights, weights_file
+from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
+from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.examples import Example
+from prbi_ros.training.loss import detection_loss, distillation_loss
+from prbi_ros.training.optimiser import Optimiser
+
+CHECKPOINT_VERSION = 1
+_CHECKPOINT_EVERY_S = 60.0
+_DISTILLATION_WEIGHT = 0.5
+_FUSION_RATE_SHARE = 0.4
+
+
+class Trainer:
+    """One training run. Started again with the same folder, it goes on from its checkpoints."""
+
+    def __init__(
+        self, config: TrainConfig, examples: Sequence[Example], out: Path, device: torch.device
+    ) -> None:
+        self._config, self._examples, self._out, self._device = config, examples, out, device
+
+    def run(self) -> list[Path]:
+        """Train, and return the weights files."""
+        config = self._config
+        torch.manual_seed(config.seed)
+        base = self._sibling(load_weights(Path(config.init)) if config.init else None, "mean")
+        self._fit("encoder", base, self._encoder_loss, config.steps, config.learning_rate)
+        teacher = copy.deepcopy(base).frozen()
+        self._store_features(teacher)
+        recipe = {**config.flat(), "frames": len(self._examples), "torch": torch.__version__}
+        recipe.update(source=Path(config.source).name, init=Path(config.init).name)
+        written = []
+        for fusion in FUSIONS if config.fusion == "all" else (config.fusion,):
+            network = self._sibling(base, fusion)
+            network.encoder.requires_grad_(False)
+            loss = partial(self._fusion_loss, teacher)
+            rate = _FUSION_RATE_SHARE * config.learning_rate
+            self._fit(fusion, network, loss, config.fusion_steps, rate)
+            written.append(weights_file(self._out, fusion))
+            save_weights(network, written[-1], recipe)
+        return written
+
+    def _sibling(self, other: Network | None, fusion: str) -> Network:
+        """Return a new network that starts from another's encoder and decoder."""
+        network = Network(fusion)
+        if other is not None:
+            network.encoder.load_state_dict(other.encoder.state_dict())
+            network.decoder.load_state_dict(other.decoder.state_dict())
+        return network.to(self._device)
+
+    def _encoder_loss(self, network: Network, rng: np.random.Generator) -> Tensor:
+        batch = voxel_batch(self._examples, self._config.batch, rng, self._device)
+        with self._autocast():
+            features = network.encoder(batch.inputs, batch.masks)
+            fused = network.fusion(batch.grouped(features), batch.grouped(batch.masks))
+            output = network.decoder(fused)
+        return detection_loss(output, batch.targets)
+
+    def _fusion_loss(self, teacher: Network, network: Network, rng: np.random.Generator) -> Tensor:
+        batch = feature_batch(self._examples, self._config.batch, rng, self._device)
+        with self._autocast():
+            fused = network.fusion(batch.grouped(batch.inputs), batch.grouped(batch.masks))
+            output = network.decoder(fused)
+            taught = teacher.encoder(*early_fused(batch)) if network.is_distilled else None
+        loss = detection_loss(output, batch.targets)
+        if taught is None:
+            return loss
+        return loss + _DISTILLATION_WEIGHT * distillation_loss(fused, taught)
+
+    def _store_features(self, network: Network) -> None:
+        for example in tqdm(self._examples, "encoding", unit="frame", disable=None):
+            slabs = np.stack([sender.slabs for sender in example.senders])
+            masks = torch.from_numpy(np.stack([sender.mask[None] for sender in example.senders]))
+            with self._autocast():
+                features = network.encoder(
+                    occupancy(slabs).to(self._device), masks.to(self._device, torch.float32)
+                )
+            for sender, values in zip(example.senders, features.half().cpu().numpy(), strict=True):
+                sender.features = values
+
+    def _fit(
+        self,
+        stage: str,
+        network: Network,
+        loss_of: Callable[[Network, np.random.Generator], Tensor],
+        steps: int,
+        learning_rate: float,
+    ) -> None:
+        optimiser = Optimiser(network.train(), learning_rate)
+        path = self._out / "checkpoints" / f"{stage}.pt"
+        done, saved_at = self._resume(path, network, optimiser), time.monotonic()
+        with tqdm(desc=stage, total=steps, initial=done, unit="step", disable=None) as bar:
+            for step in range(done + 1, steps + 1):
+                rng = np.random.default_rng([self._config.seed, zlib.crc32(stage.encode()), step])
+                loss = loss_of(network, rng)
+                if not loss.isfinite():
+                    raise PrbiError(f"the loss diverged at step {step}; lower the learning rate")
+                optimiser.step(loss, step / steps)
+                bar.set_postfix(loss=f"{loss.item():.2f}", refresh=False)
+                bar.update()
+                if step == steps or time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
+                    self._checkpoint(path, step, network, optimiser)
+                    saved_at = time.monotonic()
+
+    def _checkpoint(self, path: Path, step: int, network: Network, optimiser: Optimiser) -> None:
+        content = io.BytesIO()
+        state = {"step": step, "network": network.state_dict(), "optimiser": optimiser.state()}
+        torch.save({"version": CHECKPOINT_VERSION, "recipe": self._recipe(path), **state}, content)
+        write_atomically(path, content.getvalue())
+
+    def _resume(self, path: Path, network: Network, optimiser: Optimiser) -> int:
+        if not path.exists():
+            return 0
+        try:
+            state = torch.load(path, self._device, weights_only=True)
+            if (state["version"], state["recipe"]) != (CHECKPOINT_VERSION, self._recipe(path)):
+                raise PrbiError(
+                    f"{path} belongs to a run with other settings; choose another --out"
+                )
+            network.load_state_dict(state["network"])
+            optimiser.restore(state["optimiser"])
+        except (OSError, RuntimeError, EOFError, KeyError, pickle.UnpicklingError) as error:
+            raise PrbiError(f"the checkpoint {path} cannot be read: {error}") from None
+        return int(state["step"])
+
+    def _recipe(self, checkpoint: Path) -> dict[str, object]:
+        """Return the settings that a stage depends on, so that later stages can still change."""
+        later = ("fusion", "fusion_steps") if checkpoint.stem == "encoder" else ("fusion",)
+        return {key: value for key, value in self._config.flat().items() if key not in later}
+
+    def _autocast(self) -> torch.autocast:
+        quick = has_quick_bfloat16(self._device)
+        return torch.autocast(self._device.type, torch.bfloat16, enabled=quick)
