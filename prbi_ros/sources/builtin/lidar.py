@@ -64,7 +64,7 @@ def scan(
 
 
 def _crossings(prisms: Array, azimuths: Array, range_m: float) -> tuple[Array, Array, Array, Array]:
-    """Seen from above, return (prism, column, entry range, exit range) of every ray that crosses."""
+    """Seen from above, return (prism, column, entry range, exit range) of each crossing ray."""
     x, y, yaw, length, width = prisms[:, :5].T
     radius, centre = np.hypot(length, width) / 2, np.hypot(x, y)
     half_angle = np.where(centre > radius, np.arcsin(radius / np.maximum(centre, radius)), np.pi)

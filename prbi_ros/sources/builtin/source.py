@@ -24,7 +24,7 @@ _SPACING_M = 12.0
 
 
 class BuiltinSource(Source):
-    """Ten frames a second of an intersection, an urban avenue or a suburban highway.
+    """Rush hour at an intersection, on an urban avenue or on a suburban highway, at 10 Hz.
 
     The seed picks the kind of scene unless `scene` names it. No seed gives a training scene.
     """
@@ -35,7 +35,7 @@ class BuiltinSource(Source):
         scene = scene or SCENES[seed % len(SCENES)]
         self.name = f"built-in {scene}, seed {seed}"
         self._seed, self._frames = seed, frames
-        self._world = World(f"evaluation {seed}", scene)
+        self._world = World(f"evaluation {seed}", scene, rush_hour=True)
         rng = np.random.default_rng(seed)
         x, y = rng.uniform(-200, 200, 2)
         self._map_from_world = pose_from_euler(x, y, yaw=rng.uniform(-math.pi, math.pi))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from random import Random
 
 import numpy as np
@@ -29,6 +29,10 @@ class Style:
     built_up: float
     lorries: float
 
+    def at_rush_hour(self) -> Style:
+        """Return the same streets with closer traffic and more lorries, which hide more cars."""
+        return replace(self, gaps_m=(0.65 * self.gaps_m[0], 0.65 * self.gaps_m[1]), lorries=0.38)
+
 
 STYLES = {
     "intersection": Style(1, (7, 13), (8, 35), (50, 60), 0.65, 0.12),
@@ -40,8 +44,8 @@ STYLES = {
 class World:
     """The scenery and the traffic. Vehicles are numbered, the moving ones first."""
 
-    def __init__(self, seed: str, scene: str) -> None:
-        rng, style = Random(seed), STYLES[scene]
+    def __init__(self, seed: str, scene: str, rush_hour: bool = False) -> None:
+        rng, style = Random(seed), STYLES[scene].at_rush_hour() if rush_hour else STYLES[scene]
         pitch, depth = rng.uniform(*style.block_m), rng.uniform(17, 22)
         self.period_m = _BLOCKS * pitch
         scenery = Scenery()
