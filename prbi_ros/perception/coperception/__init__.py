@@ -1,0 +1,1 @@
+"""Our implementation of the detection networks of coperception, for its checkpoints."""

@@ -1,0 +1,94 @@
+"""Reads the tensors of a checkpoint without running pickled code."""
+
+from __future__ import annotations
+
+import hashlib
+import pickle
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.torch_version import TorchVersion
+
+from prbi_ros.errors import PrbiError
+
+_FIRST_SAFE_TORCH = "2.6"  # before it, `weights_only` could be bypassed (CVE-2025-32434)
+
+
+class Checkpoint:
+    """The weights by name, without the `module.` that DataParallel puts before each."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        content = _unpickle(path)
+        if isinstance(content, Mapping):
+            content = content.get("model_state_dict", content)
+        entries = content.items() if isinstance(content, Mapping) else ()
+        self._tensors = {
+            str(name).removeprefix("module."): value
+            for name, value in entries
+            if isinstance(value, Tensor)
+        }
+        self.parts = {name.partition(".")[0] for name in self._tensors}
+
+    def identity(self, part: str) -> str:
+        """Name one part of the network by its weights."""
+        digest = hashlib.sha256()
+        for name in sorted(name for name in self._tensors if name.startswith(f"{part}.")):
+            digest.update(self._tensors[name].detach().float().numpy().tobytes())
+        return f"coperception-{digest.hexdigest()[:12]}"
+
+    def rows(self, name: str) -> int:
+        """Return the length of a weight's first axis, or 0 when there is no such weight."""
+        tensor = self._tensors.get(name)
+        return len(tensor) if tensor is not None and tensor.dim() else 0
+
+    def tensor(self, name: str, *shape: int) -> Tensor:
+        """Return a weight as float32, or say how it differs from what the network needs."""
+        if name not in self._tensors:
+            raise PrbiError(f"{self.path} has no weight {name}")
+        tensor = self._tensors[name].detach()
+        if tensor.shape != shape:
+            raise PrbiError(
+                f"{self.path}: {name} has the shape {tuple(tensor.shape)}, not {shape}; only "
+                "coperception's default detector, sharing layer 3, is supported"
+            )
+        if not tensor.isfinite().all():
+            raise PrbiError(f"{self.path} is damaged: {name} is not finite")
+        return tensor.float()
+
+
+def _unpickle(path: Path) -> Any:
+    if TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
+        raise PrbiError(
+            f"reading {path} safely needs torch {_FIRST_SAFE_TORCH} or later, "
+            f"and this is {torch.__version__}"
+        )
+    try:
+        with torch.serialization.safe_globals(_numpy_scalars()), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return torch.load(path, "cpu", weights_only=True)
+    except OSError as error:
+        if not path.is_file() or isinstance(error, PermissionError):
+            raise PrbiError(f"{path}: {error.strerror}") from None
+    except pickle.UnpicklingError as error:
+        if named := re.search(r"GLOBAL ([\w.]+)", str(error)):
+            raise PrbiError(
+                f"{path} would run pickled code ({named[1]}), so it is not loaded; "
+                "save its model_state_dict alone"
+            ) from None
+    except Exception:  # torch reports a damaged file with errors of almost any type
+        pass
+    raise PrbiError(f"{path} is truncated, or not a PyTorch checkpoint")
+
+
+def _numpy_scalars() -> list[Any]:
+    """What it takes to read a loss or a learning rate that was saved as a NumPy number."""
+    scalar = np.float64().__reduce__()[0]
+    names = [(scalar, f"numpy.{core}.multiarray.scalar") for core in ("core", "_core")]
+    return [*names, np.dtype, *(type(np.dtype(code)) for code in ("f4", "f8", "i8"))]
