@@ -2,9 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from prbi_ros.settings import Settings, setting
+
+
+@dataclass(frozen=True)
+class BagConfig(Settings):
+    """How a bag's topics become vehicles, where their names do not tell."""
+
+    input: str = setting(
+        "features",
+        "What is replayed of a vehicle that has both in the bag.",
+        choices=("features", "clouds"),
+    )
+    ego: str = setting("", "The vehicle that fuses; empty is the recorded ego, or else the first.")
+    clouds: tuple[str, ...] = setting((), "VEHICLE=TOPIC for each cloud to use; empty finds them.")
+    poses: tuple[str, ...] = setting((), "VEHICLE=TOPIC for each pose that is not found by itself.")
+    max_skew_ms: float = setting(
+        60.0, "How far a peer's stamp may lie from the ego's.", low=1, high=500
+    )
 
 
 @dataclass(frozen=True)
@@ -19,3 +36,4 @@ class SourceConfig(Settings):
     )
     frames: int = setting(0, "Frames to run; 0 is the source's own (100 built in).", low=0)
     vehicles: int = setting(0, "Fleet size; 0 is the source's own (5 built in).", low=0, high=64)
+    bag: BagConfig = field(default_factory=BagConfig)

@@ -1,0 +1,12 @@
+"""Replay `bag:=PATH` through the defense as it was recorded, and end after the last frame."""
+
+from launch.actions import DeclareLaunchArgument
+from launch.substitutions import LaunchConfiguration
+
+from launch import LaunchDescription
+from prbi_ros.nodes.launching import replay_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    bag = DeclareLaunchArgument("bag", description="A bag's folder, or an .mcap or .db3 file.")
+    return replay_description([bag], {"source": LaunchConfiguration("bag"), "attack": "none"})

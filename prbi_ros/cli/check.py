@@ -1,0 +1,71 @@
+"""Replay a bag without ROS, and fail if detections or verdicts differ from those recorded."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import logging
+from dataclasses import asdict
+from pathlib import Path
+
+from tqdm import tqdm
+
+from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.config import FLAGS, RunConfig
+from prbi_ros.errors import PrbiError
+from prbi_ros.sources.bag.notes import read_notes
+from prbi_ros.sources.bag.storage import Bag
+
+_FLAGS = ("seed", "frames", "defense", "fusion", "model", "device")
+# Never model.path: it can name code to run, and a bag may come from anyone.
+_TAKEN_FROM_BAGS = ("seed", "model.fusion", "model.range_m", "defense.")
+_MOST_SHOWN = 20
+_log = logging.getLogger(__name__)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    parser.add_argument("bag", type=Path, help="A bag's folder, or an .mcap or .db3 file.")
+    parser.add_argument(
+        "--tolerance",
+        type=float,
+        default=0.01,
+        help="How far a box may differ, in metres, radians and score. Default: %(default)s.",
+    )
+    add_run_arguments(parser, without={*FLAGS, "out"} - set(_FLAGS))
+
+
+def run(args: argparse.Namespace) -> int:
+    """Return 0 if every frame is as recorded, and 1 if not."""
+    if not 0 <= args.tolerance < float("inf"):
+        raise PrbiError(f"--tolerance: must be finite and at least 0, got {args.tolerance}")
+    bag = Bag(args.bag.expanduser())
+    if not args.config:
+        args.set = [*_recorded_settings(bag), *args.set]
+    config = run_config(args)
+    from prbi_ros.evaluation.check import BagCheck  # imports torch
+
+    check = BagCheck(bag, config, args.tolerance)
+    frames = list(tqdm(check.run(), total=check.frames, unit="frame", disable=None, leave=False))
+    differences = [difference for frame in frames for difference in frame]
+    differing = sum(map(bool, frames))
+    if args.json:
+        counts = {"frames": len(frames), "differing_frames": differing, "compared": check.compared}
+        print(json.dumps({**counts, "differences": [asdict(d) for d in differences]}))
+    elif differences:
+        for difference in differences[:_MOST_SHOWN]:
+            print(f"frame {difference.frame}: {difference.what}")
+        print(f"{differing} of {len(frames)} frames differ from the recording")
+    else:
+        print(f"{len(frames)} frames have the recorded {' and '.join(check.compared)}")
+    return 1 if differences else 0
+
+
+def _recorded_settings(bag: Bag) -> list[str]:
+    assignments, known = [], RunConfig().flat()
+    for key, value in read_notes(bag).settings.items():
+        if key in known and key.startswith(_TAKEN_FROM_BAGS):
+            assignments.append(f"{key}={value}")
+        elif key.startswith(_TAKEN_FROM_BAGS):
+            _log.warning("the bag was recorded with %a, which is no longer a setting", key[:64])
+    return assignments

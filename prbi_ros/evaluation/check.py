@@ -1,0 +1,167 @@
+"""Defends a bag's frames again, and compares the answers with those that it recorded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from prbi_ros.config import RunConfig
+from prbi_ros.defense.base import Outcome, Verdict
+from prbi_ros.defense.registry import make_defense
+from prbi_ros.errors import PacketError, PrbiError
+from prbi_ros.evaluation.recorded import check_model_fits
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.codec import pack, unpack
+from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.scene import FeatureScene
+from prbi_ros.sources.bag import contents
+from prbi_ros.sources.bag.feeds import CloudFeed
+from prbi_ros.sources.bag.layout import open_feeds, topics_of
+from prbi_ros.sources.bag.source import BagSource
+from prbi_ros.sources.bag.storage import Bag
+from prbi_ros.sources.bag.timeline import Entry, Timeline
+
+_VERDICTS = dict(enumerate((Verdict.TRUSTED, Verdict.PENDING, Verdict.SUSPECT, Verdict.EXCLUDED)))
+_JUMP_NS = 2_000_000_000
+_LOG_JITTER_NS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One way in which a frame differs from its recording."""
+
+    frame: int
+    stamp_ns: int
+    what: str
+
+
+class BagCheck:
+    """Each recorded output says which vehicles made its frame, so late arrivals do not matter."""
+
+    def __init__(self, bag: Bag, config: RunConfig, tolerance: float) -> None:
+        self._config, self._tolerance = config, tolerance
+        self._source = source = BagSource(bag, config.source)
+        self._detections = self._output(contents.DETECTIONS)
+        self._trust = self._output(contents.TRUST)
+        if not (outputs := self._detections or self._trust):
+            raise PrbiError(
+                f"{bag.path} has no output of {source.vehicle_ids[0]} to compare with. "
+                "Record the fusion node's output/detections and output/trust too"
+            )
+        self._outputs = outputs
+        self.frames = len(outputs.entries[: config.source.frames or None])
+        self.compared = ["detections"] * bool(self._detections) + ["verdicts"] * bool(self._trust)
+        self._model = load_model(config.model)
+        self._ego_clouds = self._find_ego_clouds()
+        firsts = (feed.sweep(feed.timeline.entries[0], False) for feed in source.feeds.values())
+        check_model_fits(self._model, [sweep.packet for sweep in firsts if sweep.packet], "")
+        self._used: dict[str, Entry] = {}
+
+    def run(self) -> Iterator[list[Difference]]:
+        """Yield each frame's differences."""
+        config, last_ns = self._config, None
+        defense = make_defense(config.defense, config.seed)
+        longest_gap_ns = math.inf if self._source.notes.vehicles else _JUMP_NS  # as the node does
+        for index, moment in enumerate(self._outputs.entries[: self.frames]):
+            if last_ns is not None and not 0 <= moment.stamp_ns - last_ns <= longest_gap_ns:
+                defense.reset()
+            last_ns = moment.stamp_ns
+            status = self._outputs.message(moment).status
+            if (map_from_ego := contents.pose_of(status.ego_pose)) is None:
+                raise PrbiError(f"frame {index} of {self._outputs.topic} has no valid ego pose")
+            features, problems = self._features(moment, status.received)
+            scene = FeatureScene(
+                self._model,
+                features,
+                status.ego_id,
+                config.model.range_m,
+                map_from_ego,
+                self._ego_points(moment),
+            )
+            problems += self._compare(moment, defense.run(scene.frame(moment.stamp_ns / 1e9)))
+            yield [Difference(index, moment.stamp_ns, problem) for problem in problems]
+
+    def _output(self, kind: str) -> Timeline | None:
+        bag, ego_id = self._source.bag, self._source.vehicle_ids[0]
+        for topic in topics_of(bag, kind):
+            if next(bag.messages(topic)).status.ego_id == ego_id:
+                return Timeline(bag, topic)
+        return None
+
+    def _find_ego_clouds(self) -> CloudFeed | None:
+        if not self._model.needs_ego_points:
+            return None
+        ego_id, settings = self._source.vehicle_ids[0], self._config.source.bag
+        feed = open_feeds(self._source.bag, settings.updated({"input": "clouds"})).get(ego_id)
+        if not isinstance(feed, CloudFeed):
+            raise PrbiError(f"this model needs the cloud of {ego_id}, which the bag lacks")
+        return feed
+
+    def _ego_points(self, moment: Entry) -> Array | None:
+        if self._ego_clouds is None:
+            return None
+        near = self._ego_clouds.timeline.near(moment, 0)
+        return self._ego_clouds.sweep(near[0], True).points if near else np.empty((0, 3), "f4")
+
+    def _features(
+        self, moment: Entry, received: list[str]
+    ) -> tuple[dict[str, FeatureMap], list[str]]:
+        features, problems, spec = {}, [], self._model.spec
+        for vehicle_id in received:
+            feed = self._source.feeds.get(vehicle_id)
+            near = feed.timeline.near(moment, self._source.skew_ns) if feed else []
+            near = [entry for entry in near if entry != self._used.get(vehicle_id)]
+            if not feed or not near:
+                problems.append(f"the bag lacks the features of {vehicle_id[:64]!a}")
+                continue
+            # Of two sweeps within the skew, the node cannot have used one that came afterwards.
+            entry = min(near, key=lambda e: e.logged_ns > moment.logged_ns + _LOG_JITTER_NS)
+            self._used[vehicle_id] = entry
+            sweep = feed.sweep(entry, True)
+            if (packet := sweep.packet) is None:
+                assert sweep.points is not None
+                encoded = self._model.encode(sweep.points, sweep.map_from_lidar)
+                packet = pack(encoded, spec, vehicle_id, entry.stamp_ns, 0)
+            try:
+                features[vehicle_id] = unpack(packet, spec)
+            except PacketError as error:
+                problems.append(f"the features of {vehicle_id} are now dropped ({error})")
+        return features, problems
+
+    def _compare(self, moment: Entry, outcome: Outcome) -> Iterator[str]:
+        if self._detections:
+            recorded = contents.boxes_of(self._detections.message(moment))
+            yield from box_differences(recorded, outcome.boxes, self._tolerance)
+        if self._trust and (near := self._trust.near(moment, 0)):
+            yield from _verdict_differences(self._trust.message(near[0]), outcome)
+
+
+def box_differences(recorded: Boxes, found: Boxes, tolerance: float) -> Iterator[str]:
+    """Compare two sets in any order. `tolerance` is in metres, radians and score alike."""
+    if len(recorded) != len(found):
+        yield f"{len(found)} boxes, recorded as {len(recorded)}"
+        return
+    before, now = (np.column_stack([b.values, b.scores]) for b in (recorded, found))
+    gaps = before[:, None] - now
+    gaps[..., 6] = (gaps[..., 6] + math.pi / 2) % math.pi - math.pi / 2  # the same footprint
+    worst = np.nan_to_num(np.abs(gaps).max(axis=2), nan=1e9, posinf=1e9)
+    paired = worst[linear_sum_assignment(worst)]
+    if off := int((paired > tolerance).sum()):
+        yield f"{off} of {len(found)} boxes differ, by up to {paired.max():.3g}"
+
+
+def _verdict_differences(report: Any, outcome: Outcome) -> Iterator[str]:
+    before = {v.vehicle_id: _VERDICTS.get(v.verdict) for v in report.vehicles}
+    now = {vehicle_id: trust.verdict for vehicle_id, trust in outcome.trust.items()}
+    for vehicle_id in sorted(before.keys() | now.keys()):
+        pair = now.get(vehicle_id), before.get(vehicle_id)
+        if pair[0] is not pair[1]:
+            is_now, was = (verdict.value if verdict else "unjudged" for verdict in pair)
+            yield f"{vehicle_id[:64]!a} is {is_now}, recorded as {was}"

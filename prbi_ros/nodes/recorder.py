@@ -1,0 +1,97 @@
+"""Writes a replay to a bag, a whole frame at a time."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from nav_msgs.msg import Odometry
+from rclpy.node import Node
+from rclpy.serialization import serialize_message
+from std_msgs.msg import Header, String
+from visualization_msgs.msg import MarkerArray
+
+from prbi_ros.graph import topics
+from prbi_ros.graph.config import GraphConfig, changed_settings
+from prbi_ros.msg import DetectionArray, TrustReport
+from prbi_ros.nodes import convert
+from prbi_ros.nodes.lockstep import Lockstep, Messages
+from prbi_ros.nodes.params import declare_settings
+from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.topics import features_topic
+from prbi_ros.sources.bag.contents import TRANSFORMS
+from prbi_ros.sources.bag.definitions import installed_types
+from prbi_ros.sources.bag.notes import NOTES_TYPE, Notes
+from prbi_ros.sources.bag.writer import BagWriter, Record
+
+_PERIOD_NS = 100_000_000
+
+
+class RecorderNode(Node):
+    """Records the features as the fusion node got them, so an attack is in the bag."""
+
+    def __init__(self) -> None:
+        super().__init__("recorder")
+        config = declare_settings(self, GraphConfig())
+        self._plan = plan = config.plan
+        changed = changed_settings(config.run())
+        for key in ("source.path", "model.path"):  # a bag that is shared gives away no folders
+            if key in changed:
+                changed[key] = Path(changed[key]).name
+        self._notes = Notes(list(plan.vehicles), list(plan.attackers), changed)
+        self._writer = BagWriter(Path(config.record))
+        self._logged_ns = self._shift_ns = 0
+        self._done = self.create_publisher(Header, topics.done("recorder"), LOCKSTEP)
+        inputs = Lockstep(self, self._on_frame)
+        inputs.expect_clouds(plan, features_topic)
+        for vehicle_id in plan.encoded:
+            inputs.expect(Odometry, topics.pose(vehicle_id), features_topic(vehicle_id))
+        inputs.expect_features(plan, features_topic)
+        if plan.labelled:
+            inputs.expect(DetectionArray, topics.LABELS)
+        inputs.expect(DetectionArray, topics.detections(plan.ego_id))
+        inputs.expect(TrustReport, topics.trust(plan.ego_id))
+        inputs.expect(MarkerArray, topics.MARKERS)
+
+    def destroy_node(self) -> None:
+        self._writer.close()
+        super().destroy_node()
+
+    def _on_frame(self, index: int, messages: Messages) -> None:
+        header = messages[topics.trust(self._plan.ego_id)].header
+        records = []
+        if index == 0:
+            notes = serialize_message(String(data=self._notes.text()))
+            records.append(Record(topics.SETTINGS, NOTES_TYPE, notes))
+        if poses := [message for message in messages.values() if isinstance(message, Odometry)]:
+            records.append(_transforms(poses))
+        for topic, message in messages.items():
+            kind = f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}"
+            records.append(Record(topic, kind, serialize_message(message)))
+        stamp_ns = convert.stamp_ns(header)
+        if index and stamp_ns + self._shift_ns <= self._logged_ns:  # log time never goes back
+            self._shift_ns = self._logged_ns + _PERIOD_NS - stamp_ns
+        self._logged_ns = stamp_ns + self._shift_ns
+        self._writer.write(self._logged_ns, records)
+        if index + 1 == self._plan.frames:
+            self._writer.close()
+        self._done.publish(header)
+
+
+def _transforms(poses: list[Odometry]) -> Record:
+    """Viewers place clouds by tf. rosbags serialises it, since the ROS wheels lack tf2_msgs."""
+    store = installed_types()
+    edge, transform = (
+        store.types[f"geometry_msgs/msg/{name}"] for name in ("TransformStamped", "Transform")
+    )
+    edges = [
+        edge(o.header, o.child_frame_id, transform(o.pose.pose.position, o.pose.pose.orientation))
+        for o in poses
+    ]
+    data = store.serialize_cdr(store.types[TRANSFORMS](edges), TRANSFORMS)
+    return Record("/tf", TRANSFORMS, bytes(data))
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(RecorderNode)

@@ -1,0 +1,90 @@
+"""Scores the fusion node's output against the labels and the true attackers."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+from rclpy.node import Node
+
+from prbi_ros.defense.base import Frame
+from prbi_ros.evaluation.recorded import check_model_fits
+from prbi_ros.evaluation.scorer import Scorer
+from prbi_ros.files import write_atomically
+from prbi_ros.graph import topics
+from prbi_ros.graph.config import CONFIG_FILE, SUMMARY_FILE, GraphConfig
+from prbi_ros.msg import DetectionArray, TrustReport
+from prbi_ros.nodes import convert
+from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
+from prbi_ros.nodes.params import declare_settings
+from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.topics import features_topic
+from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.scene import FeatureScene
+from prbi_ros.settings_file import settings_yaml
+
+
+class ScorerNode(Node):
+    """Decodes the undefended and the clean frame itself, at no cost to the fusion node."""
+
+    def __init__(self) -> None:
+        super().__init__("scorer")
+        self._config = config = declare_settings(self, GraphConfig())
+        plan = config.plan
+        self._model = load_model(config.model)
+        self._scorer = Scorer(plan.attackers, plan.attack_start)
+        self._labels = self.create_publisher(DetectionArray, topics.SCORED_LABELS, LOCKSTEP)
+        self._undefended = self.create_publisher(DetectionArray, topics.UNDEFENDED, LOCKSTEP)
+        inputs = Lockstep(self, self._on_frame)
+        inputs.expect_features(plan, topics.honest_features)
+        inputs.expect_features(plan, features_topic)
+        inputs.expect(DetectionArray, topics.detections(plan.ego_id))
+        inputs.expect(TrustReport, topics.trust(plan.ego_id))
+        if plan.labelled:
+            inputs.expect(DetectionArray, topics.LABELS)
+        if self._model.needs_ego_points:
+            inputs.expect_clouds(plan, topics.honest_features, only=plan.ego_id)
+
+    def _on_frame(self, index: int, messages: Messages) -> None:
+        plan = self._config.plan
+        if index == 0:
+            first = packets_of(messages, plan, topics.honest_features)
+            recorded = [packet for v, packet in first.items() if v not in plan.encoded]
+            check_model_fits(self._model, recorded, plan.ego_id)
+        defended = messages[topics.detections(plan.ego_id)]
+        scored = self._scorer.add(
+            index,
+            convert.boxes_of(messages[topics.LABELS]) if plan.labelled else None,
+            self._frame(messages, topics.honest_features),
+            self._frame(messages, features_topic),
+            convert.outcome_of(defended, messages[topics.trust(plan.ego_id)]),
+        )
+        if index + 1 == plan.frames:  # before the frame goes on, since the run ends with it
+            out = Path(self._config.out)
+            write_atomically(
+                out / SUMMARY_FILE, json.dumps(self._scorer.summary(), indent=2) + "\n"
+            )
+            write_atomically(out / CONFIG_FILE, settings_yaml(self._config.run()))
+        if scored.labels is not None:
+            self._labels.publish(convert.detections_message(scored.labels, defended.header))
+        self._undefended.publish(convert.detections_message(scored.attacked, defended.header))
+
+    def _frame(self, messages: Messages, topic_of: Callable[[str], str]) -> Frame:
+        plan = self._config.plan
+        ego = messages[topic_of(plan.ego_id)]
+        scene = FeatureScene.received(
+            self._model,
+            packets_of(messages, plan, topic_of),
+            plan.ego_id,
+            self._config.model.range_m,
+            convert.pose_matrix(ego.pose),
+            points_of(messages, plan.ego_id),
+        )
+        return scene.frame(convert.stamp_ns(ego.header) / 1e9)
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(ScorerNode)

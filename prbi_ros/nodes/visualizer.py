@@ -1,0 +1,88 @@
+"""Shows each frame to RViz, and draws the run's animation."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_msgs.msg import Header
+from visualization_msgs.msg import MarkerArray
+
+from prbi_ros.attacks.schedule import Schedule
+from prbi_ros.evaluation.animation import Animation
+from prbi_ros.evaluation.picture import Snapshot, merged_cloud
+from prbi_ros.graph import topics
+from prbi_ros.graph.config import GraphConfig
+from prbi_ros.msg import DetectionArray, TrustReport
+from prbi_ros.nodes import convert
+from prbi_ros.nodes.compat import create_cloud_xyz32
+from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
+from prbi_ros.nodes.markers import frame_markers
+from prbi_ros.nodes.params import declare_settings
+from prbi_ros.nodes.qos import LOCKSTEP, RELIABLE
+from prbi_ros.nodes.running import run_node
+from prbi_ros.sources.base import Sweep
+
+_MOST_POINTS_SHOWN = 120_000
+
+
+class VisualizerNode(Node):
+    """The last node that a frame passes."""
+
+    def __init__(self) -> None:
+        super().__init__("visualizer")
+        config = declare_settings(self, GraphConfig())
+        self._plan = plan = config.plan
+        self._out = Path(config.out)
+        self._schedule = Schedule(config.attack, plan.attackers, config.seed)
+        self._animation = Animation(plan.title, plan.ego_id, config.model.range_m, plan.frames)
+        self._cloud = self.create_publisher(PointCloud2, topics.MERGED_CLOUD, RELIABLE)
+        self._markers = self.create_publisher(MarkerArray, topics.MARKERS, LOCKSTEP)
+        self._done = self.create_publisher(Header, topics.done("visualizer"), LOCKSTEP)
+        inputs = Lockstep(self, self._on_frame)
+        inputs.expect_features(plan, topics.honest_features)
+        inputs.expect_clouds(plan, topics.honest_features)
+        inputs.expect(DetectionArray, topics.detections(plan.ego_id))
+        inputs.expect(TrustReport, topics.trust(plan.ego_id))
+        inputs.expect(DetectionArray, topics.UNDEFENDED)
+        if plan.labelled:
+            inputs.expect(DetectionArray, topics.SCORED_LABELS)
+
+    def _on_frame(self, index: int, messages: Messages) -> None:
+        header = messages[topics.UNDEFENDED].header
+        snapshot = self._snapshot(index, messages)
+        self._markers.publish(frame_markers(snapshot, header))
+        if self._cloud.get_subscription_count():
+            points = merged_cloud(snapshot.sweeps)
+            points = points[:: max(math.ceil(len(points) / _MOST_POINTS_SHOWN), 1)]
+            self._cloud.publish(create_cloud_xyz32(header, points.astype(np.float32)))
+        if index + 1 < self._plan.frames:  # the next frame can start while this one is drawn
+            self._done.publish(header)
+            self._animation.add(snapshot)
+        else:
+            self._animation.add(snapshot)
+            self._animation.save(self._out)
+            self._done.publish(header)
+
+    def _snapshot(self, index: int, messages: Messages) -> Snapshot:
+        plan = self._plan
+        packets = packets_of(messages, plan, topics.honest_features)
+        sweeps = {v: Sweep(p.map_from_lidar, points_of(messages, v)) for v, p in packets.items()}
+        defended = messages[topics.detections(plan.ego_id)]
+        return Snapshot(
+            index=index,
+            sweeps=sweeps,
+            map_from_ego=convert.pose_matrix(defended.status.ego_pose),
+            labels=convert.boxes_of(messages[topics.SCORED_LABELS]) if plan.labelled else None,
+            attacked=convert.boxes_of(messages[topics.UNDEFENDED]),
+            outcome=convert.outcome_of(defended, messages[topics.trust(plan.ego_id)]),
+            lying=frozenset(self._schedule.strengths(index)),
+        )
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(VisualizerNode)

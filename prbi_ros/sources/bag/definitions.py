@@ -1,0 +1,52 @@
+"""Message definitions: those in a bag, and the installed ones for bags that carry none."""
+
+from __future__ import annotations
+
+from functools import cache
+from pathlib import Path
+
+from rosbags.interfaces import Connection, MessageDefinitionFormat
+from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from rosbags.typesys.store import Typestore
+
+from prbi_ros.errors import PrbiError
+
+
+@cache
+def installed_types() -> Typestore:
+    """Return the standard message types and this package's own."""
+    types = get_typestore(Stores.ROS2_JAZZY)
+    own = {}
+    for path in _own_definitions():
+        own.update(get_types_from_msg(path.read_text("utf-8"), f"prbi_ros/msg/{path.stem}"))
+    types.register(own)
+    return types
+
+
+def types_of(connection: Connection) -> Typestore:
+    """Return the types that decode a topic.
+
+    The bag's own definition comes first, so that a bag outlives changes to the messages.
+    """
+    if connection.msgdef.format is MessageDefinitionFormat.MSG and connection.msgdef.data:
+        return _parsed(connection.msgtype, connection.msgdef.data)
+    if connection.msgtype not in installed_types().types:
+        raise PrbiError(f"the bag does not define {connection.msgtype} of {connection.topic}")
+    return installed_types()
+
+
+@cache
+def _parsed(name: str, definition: str) -> Typestore:
+    types = get_typestore(Stores.EMPTY)
+    found = get_types_from_msg(definition, name)
+    types.register({key: fields for key, fields in found.items() if key not in types.types})
+    return types
+
+
+def _own_definitions() -> list[Path]:
+    """They lie beside the package in a clone, and under the prefix's `share` in an install."""
+    for parent in Path(__file__).resolve().parents:
+        for folder in (parent / "msg", parent / "share" / "prbi_ros" / "msg"):
+            if (folder / "BevFeature.msg").is_file():
+                return sorted(folder.glob("*.msg"))
+    return []

@@ -1,0 +1,77 @@
+"""A bag as a source."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from prbi_ros.graph import topics
+from prbi_ros.settings import SettingError
+from prbi_ros.sources.bag import contents
+from prbi_ros.sources.bag.layout import open_feeds, topics_of
+from prbi_ros.sources.bag.notes import read_notes
+from prbi_ros.sources.bag.storage import Bag
+from prbi_ros.sources.bag.timeline import Entry, Timeline
+from prbi_ros.sources.base import Source, SourceFrame
+from prbi_ros.sources.config import SourceConfig
+
+_REWIND_NS = 500_000_000
+
+
+class BagSource(Source):
+    """Each sweep of the ego makes a frame, with the nearest sweep of each peer."""
+
+    def __init__(self, bag: Bag | Path, config: SourceConfig) -> None:
+        self.bag = bag = bag if isinstance(bag, Bag) else Bag(bag)
+        self.name = f"bag {bag.path.resolve().name}"
+        self.notes = read_notes(bag)
+        self.feeds = open_feeds(bag, config.bag)
+        self.skew_ns = round(config.bag.max_skew_ms * 1e6)
+        self.vehicle_ids = self._ordered(config.bag.ego)
+        self._moments = _advancing(self.feeds[self.vehicle_ids[0]].timeline.entries)
+        self._labels = None
+        if bag.topics.get(topics.LABELS) == contents.DETECTIONS:
+            labels = Timeline(bag, topics.LABELS)
+            # A recording that was cut short may end in the middle of a frame.
+            if labelled := [moment for moment in self._moments if labels.near(moment, 0)]:
+                self._labels, self._moments = labels, labelled
+
+    def __len__(self) -> int:
+        return len(self._moments)
+
+    def frame(self, index: int, clouds: bool = True) -> SourceFrame:
+        """Read one frame. A bag's labels are the cars that any vehicle hit."""
+        if not 0 <= index < len(self):
+            raise IndexError(f"{self.name} has no frame {index}")
+        moment, (ego_id, *peers) = self._moments[index], self.vehicle_ids
+        sweeps = {ego_id: self.feeds[ego_id].sweep(moment, clouds)}
+        for vehicle_id in peers:
+            feed = self.feeds[vehicle_id]
+            if near := feed.timeline.near(moment, self.skew_ns):
+                sweeps[vehicle_id] = feed.sweep(near[0], clouds)
+        if self._labels is None:
+            return SourceFrame(moment.stamp_ns, sweeps, None)
+        labels = contents.boxes_of(self._labels.message(self._labels.near(moment, 0)[0]))
+        sweeps[ego_id] = replace(sweeps[ego_id], hits=frozenset(labels.ids.tolist()))
+        return SourceFrame(moment.stamp_ns, sweeps, labels)
+
+    def _ordered(self, ego_id: str) -> tuple[str, ...]:
+        """Keep a recorded run's order, which decides the attackers that a seed draws."""
+        if ego_id and ego_id not in self.feeds:
+            known = ", ".join(self.feeds)
+            raise SettingError("source.bag.ego", f"{self.name} has no {ego_id!r}, only {known}")
+        reports = topics_of(self.bag, contents.TRUST, contents.DETECTIONS)
+        fusing = [next(self.bag.messages(topic)).status.ego_id for topic in reports]
+        by_name = sorted(self.feeds, key=lambda v: re.sub("[0-9]+", lambda n: n[0].zfill(20), v))
+        order = dict.fromkeys([ego_id, *self.notes.vehicles, *fusing, *by_name])
+        return tuple(vehicle_id for vehicle_id in order if vehicle_id in self.feeds)
+
+
+def _advancing(entries: list[Entry]) -> list[Entry]:
+    """Leave out repeated and overtaken sweeps, but not a loop back in time."""
+    kept = entries[:1]
+    for entry in entries[1:]:
+        if not 0 <= kept[-1].stamp_ns - entry.stamp_ns <= _REWIND_NS:
+            kept.append(entry)
+    return kept
