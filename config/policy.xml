@@ -1,0 +1,75 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  An SROS 2 policy for an ego, car1, and a peer, car2. A vehicle's keys can publish its own
+  bev_features and nobody else's, which is what makes the topic an identity.
+
+  Copy an encoder's enclave for every further vehicle, and the fusion node's for every further ego.
+  Names without a leading slash are in the vehicle's namespace: replace points and odom by your
+  sensors' topics. Never allow a wildcard in a publish rule that could match another vehicle.
+-->
+<policy version="0.2.0">
+  <enclaves>
+    <enclave path="/car1/encoder">
+      <profiles>
+        <profile ns="/car1" node="encoder">
+          <topics publish="ALLOW">
+            <topic>bev_features</topic>
+            <topic>/diagnostics</topic>
+            <topic>/parameter_events</topic>
+            <topic>/rosout</topic>
+          </topics>
+          <topics subscribe="ALLOW">
+            <topic>points</topic>
+            <topic>odom</topic>
+            <topic>/parameter_events</topic>
+          </topics>
+          <services reply="ALLOW">
+            <service>~/*</service>
+          </services>
+        </profile>
+      </profiles>
+    </enclave>
+
+    <enclave path="/car1/fusion">
+      <profiles>
+        <profile ns="/car1" node="fusion">
+          <topics publish="ALLOW">
+            <topic>~/output/*</topic>
+            <topic>/diagnostics</topic>
+            <topic>/parameter_events</topic>
+            <topic>/rosout</topic>
+          </topics>
+          <topics subscribe="ALLOW">
+            <topic>/*/bev_features</topic>
+            <topic>points</topic>
+            <topic>/parameter_events</topic>
+          </topics>
+          <services reply="ALLOW">
+            <service>~/*</service>
+          </services>
+        </profile>
+      </profiles>
+    </enclave>
+
+    <enclave path="/car2/encoder">
+      <profiles>
+        <profile ns="/car2" node="encoder">
+          <topics publish="ALLOW">
+            <topic>bev_features</topic>
+            <topic>/diagnostics</topic>
+            <topic>/parameter_events</topic>
+            <topic>/rosout</topic>
+          </topics>
+          <topics subscribe="ALLOW">
+            <topic>points</topic>
+            <topic>odom</topic>
+            <topic>/parameter_events</topic>
+          </topics>
+          <services reply="ALLOW">
+            <service>~/*</service>
+          </services>
+        </profile>
+      </profiles>
+    </enclave>
+  </enclaves>
+</policy>

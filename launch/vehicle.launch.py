@@ -1,0 +1,13 @@
+"""The encoder of one vehicle.
+
+ros2 launch prbi_ros vehicle.launch.py vehicle_id:=car2 pointcloud:=/points pose:=/odom
+"""
+
+from launch import LaunchDescription
+from launch.actions import OpaqueFunction
+
+from prbi_ros.nodes import deployment
+
+
+def generate_launch_description() -> LaunchDescription:
+    return LaunchDescription([*deployment.arguments(), OpaqueFunction(function=deployment.encoder)])

@@ -1,0 +1,87 @@
+"""What one sender may make the receiver do, and the count of what it was refused. Needs no ROS."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+from prbi_ros.errors import PacketError
+from prbi_ros.perception.codec import MAX_COORDINATE_M, max_payload_bytes, unpack
+from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
+
+CAUSES = (
+    *("rate", "size", "malformed", "identity", "frame", "model", "shape", "pose", "encoding"),
+    *("payload", "stamp", "duplicate", "late", "unmatched", "distance"),
+)
+"""Why a message can be dropped, in the order of the checks."""
+
+_OTHER_FIELDS_BYTES = 1024
+_BURST = 10
+_LONGEST_GAP = 1000
+
+
+def max_message_bytes(spec: FeatureSpec) -> int:
+    """Return the size of the largest serialised `BevFeature` that is looked at."""
+    return max_payload_bytes(spec) + spec.cells**2 // 8 + _OTHER_FIELDS_BYTES
+
+
+def checked_features(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap | None:
+    """Return a packet's features, or None if it says that there was no sweep."""
+    if packet.encoding:
+        return unpack(packet, spec)
+    if packet.payload:
+        raise PacketError("encoding", "a payload without an encoding")
+    if abs(packet.map_from_lidar).max() > MAX_COORDINATE_M:
+        raise PacketError("pose", f"a coordinate is beyond {MAX_COORDINATE_M:g} m")
+    return None
+
+
+@dataclass(eq=False)
+class Sender:
+    """The receiver's account of one vehicle's topic."""
+
+    heard_s: float
+    """When its last good message came, or when listening began."""
+    accepted: int = 0
+    lost: int = 0
+    _tokens: float = _BURST
+    _filled_s: float = 0.0
+    _sequence: int | None = None
+
+    def spend(self, now_s: float, max_rate_hz: float) -> None:
+        """Pay for one message, or raise a `PacketError`."""
+        self._tokens = min(self._tokens + (now_s - self._filled_s) * max_rate_hz, _BURST)
+        self._filled_s = now_s
+        if self._tokens < 1:
+            self._sequence = None  # what we refuse was not lost
+            raise PacketError("rate", f"over {max_rate_hz:g} messages a second")
+        self._tokens -= 1
+
+    def accept(self, now_s: float, sequence: int) -> None:
+        """Note a good message, and those missing before it."""
+        self.heard_s = now_s
+        self.accepted += 1
+        ahead = _LONGEST_GAP if self._sequence is None else sequence - self._sequence
+        if 0 < ahead < _LONGEST_GAP:
+            self.lost += ahead - 1
+        if not -_BURST < ahead <= 0:  # a large step back is a restart
+            self._sequence = sequence
+
+
+@dataclass
+class Drops:
+    """Dropped messages by cause, and each sender's latest since the last report."""
+
+    by_cause: Counter[str] = field(default_factory=Counter)
+    _recent: dict[str, tuple[int, str]] = field(default_factory=dict)
+
+    def add(self, vehicle_id: str, error: PacketError) -> None:
+        """Count one drop."""
+        self.by_cause[error.cause] += 1
+        count, _ = self._recent.get(vehicle_id, (0, ""))
+        self._recent[vehicle_id] = count + 1, str(error)
+
+    def report(self) -> dict[str, tuple[int, str]]:
+        """Return each sender's number of drops since the last call, and the latest reason."""
+        recent, self._recent = self._recent, {}
+        return recent

@@ -1,0 +1,137 @@
+"""The few calls that we need of sensor_msgs_py and message_filters, which the ROS wheels lack.
+
+The real packages are used wherever they import.
+"""
+
+from __future__ import annotations
+
+import array
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import Header
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.poses import Array
+from prbi_ros.nodes.convert import stamp_ns
+
+try:
+    from sensor_msgs_py import point_cloud2
+except ImportError:
+    point_cloud2 = None
+try:
+    import message_filters
+except ImportError:
+    message_filters = None
+
+_XYZ = ("x", "y", "z")
+_DTYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), PointField.INT8))
+
+
+def read_xyz(cloud: PointCloud2) -> Array:
+    """Return a cloud of any layout as N x 3 float32. Points that are NaN stay in it."""
+    if cloud.width * cloud.height == 0:
+        return np.empty((0, 3), np.float32)
+    cloud = _plain_layout(cloud)
+    points = point_cloud2.read_points(cloud) if point_cloud2 else _read_points(cloud)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return np.stack([points[name].astype(np.float32) for name in _XYZ], axis=1)
+
+
+def create_cloud_xyz32(header: Header, points: Array) -> PointCloud2:
+    """Return N x 3 points as a cloud."""
+    points = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
+    if point_cloud2 and len(points):
+        return point_cloud2.create_cloud_xyz32(header, points)
+    return PointCloud2(
+        header=header,
+        height=1,
+        width=len(points),
+        fields=[
+            PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
+            for i, name in enumerate(_XYZ)
+        ],
+        point_step=12,
+        row_step=12 * len(points),
+        data=array.array("B", points.tobytes()),
+    )
+
+
+def synchronise(
+    on_pair: Callable[[Any, Any], None], queue_size: int, slop_s: float
+) -> Sequence[Callable[[Any], None]]:
+    """Return two inputs. `on_pair` gets one message of each, under `slop_s` apart, each once."""
+    if message_filters is None:
+        pairs = _Pairs(on_pair, queue_size, round(slop_s * 1e9))
+        return lambda message: pairs.add(0, message), lambda message: pairs.add(1, message)
+    inputs = [message_filters.SimpleFilter(), message_filters.SimpleFilter()]
+    message_filters.ApproximateTimeSynchronizer(inputs, queue_size, slop_s).registerCallback(
+        on_pair
+    )
+    return [source.signalMessage for source in inputs]
+
+
+def _plain_layout(cloud: PointCloud2) -> PointCloud2:
+    """Check the layout, and take out what sensor_msgs_py misreads: padded rows, repeated names."""
+    by_name = {field.name: field for field in cloud.fields}
+    fields = []
+    for name in _XYZ:
+        if name not in by_name:
+            raise PrbiError(f"the cloud has no field {name}, only {list(by_name)}")
+        offset, datatype = by_name[name].offset, by_name[name].datatype
+        if datatype not in _DTYPES:
+            raise PrbiError(f"the cloud's field {name} has the unknown datatype {datatype}")
+        if offset + np.dtype(_DTYPES[datatype]).itemsize > cloud.point_step:
+            raise PrbiError(f"the cloud's field {name} ends beyond its point_step")
+        fields.append(PointField(name=name, offset=offset, datatype=datatype, count=1))
+    data, row_bytes = cloud.data, cloud.width * cloud.point_step
+    # Some drivers leave row_step at zero, or at the size of the whole cloud.
+    padded = row_bytes < cloud.row_step and len(data) == cloud.row_step * cloud.height
+    if len(data) < row_bytes * cloud.height:
+        raise PrbiError(f"the cloud has {len(data)} of its {row_bytes * cloud.height} bytes")
+    if padded or cloud.is_bigendian:  # sensor_msgs_py swaps bytes in place, so it gets a copy
+        step = cloud.row_step if padded else row_bytes
+        rows = np.frombuffer(data, np.uint8, step * cloud.height).reshape(cloud.height, step)
+        data = array.array("B", rows[:, :row_bytes].tobytes())
+    return PointCloud2(
+        height=cloud.height,
+        width=cloud.width,
+        fields=fields,
+        is_bigendian=cloud.is_bigendian,
+        point_step=cloud.point_step,
+        row_step=row_bytes,
+        data=data,
+    )
+
+
+def _read_points(cloud: PointCloud2) -> Array:
+    order = ">" if cloud.is_bigendian else "<"
+    layout: Any = {
+        "names": [field.name for field in cloud.fields],
+        "formats": [order + _DTYPES[field.datatype] for field in cloud.fields],
+        "offsets": [field.offset for field in cloud.fields],
+        "itemsize": cloud.point_step,
+    }
+    return np.frombuffer(cloud.data, np.dtype(layout), cloud.width * cloud.height)
+
+
+class _Pairs:
+    """Pairs each new message with the nearest waiting one of the other input."""
+
+    def __init__(self, on_pair: Callable[[Any, Any], None], queue_size: int, slop_ns: int) -> None:
+        self._on_pair, self._queue_size, self._slop_ns = on_pair, queue_size, slop_ns
+        self._queues: tuple[dict[int, Any], dict[int, Any]] = ({}, {})
+
+    def add(self, side: int, message: Any) -> None:
+        own, other = self._queues[side], self._queues[1 - side]
+        stamp = stamp_ns(message.header)
+        nearest = min(other, key=lambda waiting: abs(waiting - stamp), default=None)
+        if nearest is not None and abs(nearest - stamp) < self._slop_ns:
+            partner = other.pop(nearest)
+            self._on_pair(*((partner, message) if side else (message, partner)))
+            return
+        own[stamp] = message
+        if len(own) > self._queue_size:
+            del own[min(own)]

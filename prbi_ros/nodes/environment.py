@@ -1,0 +1,109 @@
+"""The environment in which the nodes can run. Importing this module needs no ROS.
+
+A colcon build has the messages already. A package that pip installed carries their sources, and
+they are compiled here, once, because they must match the ROS and the Python of the machine.
+"""
+
+from __future__ import annotations
+
+import fcntl
+import hashlib
+import importlib.metadata
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+from prbi_ros.errors import PrbiError
+
+_TOOLS = {"cc": "gcc", "c++": "g++", "make": "make", "cmake": "cmake"}
+
+
+def ros_environment() -> dict[str, str]:
+    """Return the variables with which a child process can import rclpy and `prbi_ros.msg`."""
+    if importlib.util.find_spec("rclpy") is None:
+        raise PrbiError(
+            "the nodes need ROS 2. Source an install of it, or add the `ros` extra: "
+            "pip install '.[ros]' in a clone. `prbi evaluate` does the same run without ROS."
+        )
+    environment = dict(os.environ)
+    if importlib.util.find_spec("prbi_ros.msg") is not None:
+        return environment
+    _prepend(environment, sysconfig.get_path("scripts"), "PATH")
+    if (Path(sys.prefix) / "share" / "ament_index").is_dir():
+        _prepend(environment, sys.prefix, "AMENT_PREFIX_PATH", "CMAKE_PREFIX_PATH")
+    prefix = _built_messages(environment)
+    _prepend(environment, prefix, "AMENT_PREFIX_PATH")
+    _prepend(environment, prefix / "lib", "LD_LIBRARY_PATH")
+    _prepend(environment, prefix / "python", "PYTHONPATH")
+    return environment
+
+
+def _built_messages(environment: dict[str, str]) -> Path:
+    source = _message_sources()
+    digest = hashlib.sha256(f"{sys.prefix} {sys.version} {os.getenv('ROS_DISTRO')}".encode())
+    for path in (source / "CMakeLists.txt", *sorted(source.glob("[ms][sr][gv]/*"))):
+        digest.update(path.read_bytes())
+    cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "prbi_ros"
+    prefix = cache / digest.hexdigest()[:16]
+    try:
+        prefix.mkdir(parents=True, exist_ok=True)
+        with (prefix / "lock").open("w") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if not (prefix / "built").exists():
+                _build(source, prefix, environment)
+                (prefix / "built").touch()
+    except OSError as error:
+        raise PrbiError(
+            f"cannot build the messages in {prefix}: {error.strerror}. "
+            "Name another folder in XDG_CACHE_HOME."
+        ) from None
+    return prefix
+
+
+def _message_sources() -> Path:
+    clone = Path(__file__).resolve().parents[2]
+    if (clone / "msg" / "BevFeature.msg").is_file():
+        return clone
+    for file in importlib.metadata.files("prbi_ros") or ():
+        if file.name == "CMakeLists.txt":
+            return Path(file.locate()).resolve().parent
+    raise PrbiError("the definitions of the messages are missing; install the package again")
+
+
+def _build(source: Path, prefix: Path, environment: dict[str, str]) -> None:
+    for tool, package in _TOOLS.items():
+        if not shutil.which(tool, path=environment["PATH"]):
+            raise PrbiError(f"{tool} is missing. On Debian or Ubuntu: apt install {package}")
+    if not (Path(sysconfig.get_path("include")) / "Python.h").is_file():
+        raise PrbiError(
+            "Python's headers are missing. On Debian or Ubuntu: apt install python3-dev"
+        )
+    print(f"prbi: building the messages, once, in {prefix}", file=sys.stderr)
+    build, log = prefix / "build", prefix / "build.log"
+    shutil.rmtree(build, ignore_errors=True)
+    options = {
+        "PRBI_MESSAGES_ONLY": "ON",
+        "BUILD_TESTING": "OFF",
+        "CMAKE_INSTALL_PREFIX": prefix,
+        "PYTHON_INSTALL_DIR": "python",
+        "Python3_EXECUTABLE": sys.executable,
+    }
+    configure = ["-S", str(source), "-B", str(build), *(f"-D{k}={v}" for k, v in options.items())]
+    install = ["--build", str(build), "--target", "install", "-j", str(os.cpu_count() or 1)]
+    with log.open("w") as output:
+        for arguments in (configure, install):
+            command = ["cmake", *arguments]
+            if subprocess.run(command, env=environment, stdout=output, stderr=output).returncode:
+                raise PrbiError(f"the messages did not build; see {log}")
+    # The generator's empty package would hide the real one, which finds the messages by itself.
+    (prefix / "python" / "prbi_ros" / "__init__.py").unlink()
+    shutil.rmtree(build)
+
+
+def _prepend(environment: dict[str, str], folder: str | Path, *names: str) -> None:
+    for name in names:
+        environment[name] = os.pathsep.join(filter(None, (str(folder), environment.get(name))))

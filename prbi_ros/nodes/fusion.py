@@ -1,0 +1,217 @@
+"""The node on the ego: every vehicle's features in, defended detections and a trust report out."""
+
+from __future__ import annotations
+
+import math
+import sys
+import time
+from collections import deque
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from rclpy.node import Node
+from sensor_msgs.msg import PointCloud2
+from std_srvs.srv import Trigger
+
+from prbi_ros.defense.base import Defense, Outcome
+from prbi_ros.defense.registry import make_defense
+from prbi_ros.errors import PacketError, PrbiError
+from prbi_ros.geometry.poses import Array
+from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
+from prbi_ros.nodes import convert, qos
+from prbi_ros.nodes.admission import Drops
+from prbi_ros.nodes.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
+from prbi_ros.nodes.compat import read_xyz
+from prbi_ros.nodes.config import FusionConfig
+from prbi_ros.nodes.diagnostics import Diagnostics, Health
+from prbi_ros.nodes.fleet import Fleet, arrival_of
+from prbi_ros.nodes.fusion_health import FusionHealth
+from prbi_ros.nodes.inputs import Input
+from prbi_ros.nodes.outputs import further_outputs
+from prbi_ros.nodes.params import declare_settings
+from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.topics import checked_vehicle_id
+from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.scene import FeatureScene
+from prbi_ros.srv import DefendFrame, GetTrust
+
+_TICK_S = 0.01
+_KEPT_CLOUDS = 12
+
+
+class FusionNode(Node):
+    """It is never told who attacks, and reads the ego's features like anyone's."""
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__("fusion", **options)
+        config = declare_settings(self, FusionConfig())
+        ego_id = checked_vehicle_id("ego_id", config.ego_id or self.get_namespace()[1:])
+        vehicles = [checked_vehicle_id("vehicles", name) for name in config.vehicles]
+        config = self._config = replace(config, ego_id=ego_id)
+
+        profile = qos.LOCKSTEP if config.lockstep else qos.RELIABLE
+        self._outputs = further_outputs(self, config.outputs, profile)
+        self._model = load_model(config.model)
+        self._detections = self.create_publisher(DetectionArray, "~/output/detections", profile)
+        self._trust = self.create_publisher(TrustReport, "~/output/trust", profile)
+        self._defense = make_defense(config.defense, config.seed)
+        self._service_defense = make_defense(config.defense, config.seed)
+        self._submitted_ns = 0
+        self._report: TrustReport | None = None
+
+        self._drops = Drops()
+        self._collector: LockstepCollector | DeadlineCollector
+        if config.lockstep:
+            self._collector = LockstepCollector(ego_id, vehicles)
+        else:
+            self._collector = DeadlineCollector(ego_id, vehicles, config.timing, self._drops.add)
+            self.create_timer(_TICK_S, lambda: self._publish_due(time.monotonic()))
+        self._clouds: dict[int, Array] = {}
+        self._awaiting_cloud: deque[Arrival] = deque(maxlen=_KEPT_CLOUDS)
+        self._cloud_input: Input | None = None
+        if self._model.needs_ego_points:
+            self._cloud_input = Input(
+                self, "~/input/pointcloud", [PointCloud2], self._on_cloud, 3, config.lockstep
+            )
+        fleet = Fleet(self, config, self._model.spec, self._drops, self._on_arrival)
+        self._health = FusionHealth(ego_id, fleet, self._drops)
+        Diagnostics(self, ego_id, self._report_health, log=not config.lockstep)
+
+        self.create_service(DefendFrame, "~/defend_frame", self._defend_frame)
+        self.create_service(GetTrust, "~/get_trust", self._get_trust)
+        self.create_service(Trigger, "~/reset", self._reset)
+
+    def _on_arrival(self, arrival: Arrival, arrived_s: float) -> None:
+        if self._cloud_input and arrival.vehicle_id == self._config.ego_id and arrival.features:
+            self._awaiting_cloud.append(arrival)
+            self._release_ego()
+        else:
+            self._collector.add(arrival)
+        self._publish_due(arrived_s)
+
+    def _on_cloud(self, cloud: PointCloud2) -> None:
+        try:
+            self._clouds[convert.stamp_ns(cloud.header)] = read_xyz(cloud)
+        except PrbiError:
+            return  # the ego's encoder reads the same cloud, and reports it
+        if len(self._clouds) > _KEPT_CLOUDS:
+            del self._clouds[next(iter(self._clouds))]
+        self._release_ego()
+        self._publish_due(time.monotonic())
+
+    def _release_ego(self) -> None:
+        for arrival in [a for a in self._awaiting_cloud if a.stamp_ns in self._clouds]:
+            self._awaiting_cloud.remove(arrival)
+            self._collector.add(replace(arrival, arrived_ns=self.get_clock().now().nanoseconds))
+
+    def _publish_due(self, since_s: float) -> None:
+        ego_id = self._config.ego_id
+        for frame in self._collector.due(self.get_clock().now().nanoseconds):
+            if frame.after_jump:
+                self.get_logger().warning("time jumped: the reference and the evidence start anew")
+                self._defense.reset()
+                self._health.resets += 1
+            if not self._config.lockstep:
+                self._leave_out_distant(frame)
+            outcome, detections, report = self._defend(self._defense, ego_id, frame)
+            self._detections.publish(detections)
+            for publish in self._outputs:
+                publish(detections)
+            latency_ms = (time.monotonic() - since_s) * 1e3
+            self._trust.publish(report)
+            self._health.add(outcome, ego_id not in frame.features, latency_ms)
+
+    def _leave_out_distant(self, frame: Collected) -> None:
+        for vehicle_id, features in list(frame.features.items()):
+            distance_m = math.dist(features.map_from_lidar[:3, 3], frame.map_from_ego[:3, 3])
+            if distance_m > self._config.limits.max_distance_m:
+                del frame.features[vehicle_id]
+                error = PacketError("distance", f"{distance_m:.0f} m from the ego")
+                self._drops.add(vehicle_id, error)
+
+    def _defend(
+        self, defense: Defense, ego_id: str, collected: Collected
+    ) -> tuple[Outcome, DetectionArray, TrustReport]:
+        points = None
+        if self._cloud_input:
+            points = self._clouds.get(collected.stamp_ns, np.empty((0, 3), np.float32))
+        range_m = self._config.model.range_m
+        scene = FeatureScene(
+            self._model, collected.features, ego_id, range_m, collected.map_from_ego, points
+        )
+        frame = scene.frame(collected.stamp_ns / 1e9)
+        outcome = defense.run(frame)
+        header = convert.header(collected.stamp_ns, self._config.map_frame)
+        detections, report = convert.outcome_messages(frame, outcome, header)
+        self._report = report
+        return outcome, detections, report
+
+    def _report_health(self, period_s: float) -> Health:
+        health = self._health.report(period_s)
+        if self._cloud_input and (silence := self._cloud_input.silence()):
+            health.errors.append(f"this model needs the ego's cloud, and there is {silence}")
+        return health
+
+    def _defend_frame(self, request: Any, response: Any) -> Any:
+        ego_id = request.ego_id or self._config.ego_id
+        problems: list[str] = []
+        try:
+            frame = self._submitted(ego_id, request.features, problems)
+        except PrbiError as error:
+            response.message = "; ".join([str(error), *problems])
+            return response
+        if frame.stamp_ns < self._submitted_ns:
+            self._service_defense.reset()
+        self._submitted_ns = frame.stamp_ns
+        _, response.detections, response.trust = self._defend(self._service_defense, ego_id, frame)
+        response.success, response.message = True, "; ".join(problems)
+        return response
+
+    def _submitted(self, ego_id: str, messages: list[BevFeature], problems: list[str]) -> Collected:
+        config = self._config
+        if len(messages) > config.limits.max_vehicles:
+            raise PrbiError(f"{len(messages)} features are over limits.max_vehicles")
+        arrivals: dict[str, Arrival] = {}
+        for index, message in enumerate(messages):
+            try:
+                if checked_vehicle_id("vehicle_id", message.vehicle_id[:80]) in arrivals:
+                    raise PacketError("duplicate", f"{message.vehicle_id} is given twice")
+                arrivals[message.vehicle_id] = arrival_of(
+                    message, 0, self._model.spec, config.map_frame
+                )
+            except PrbiError as error:
+                problems.append(f"dropped features[{index}] ({error})")
+        if (ego := arrivals.get(ego_id)) is None:
+            raise PrbiError(f"no usable message of the ego, {ego_id[:64]!a}")
+        if self._cloud_input and ego.features and ego.stamp_ns not in self._clouds:
+            raise PrbiError(f"this model needs the ego's cloud on {self._cloud_input.topic} first")
+        features = {}
+        for vehicle_id, arrival in arrivals.items():
+            if abs(arrival.stamp_ns - ego.stamp_ns) > config.timing.max_skew_ms * 1e6:
+                problems.append(f"dropped {vehicle_id} (stamp: beyond timing.max_skew_ms)")
+            elif arrival.features:
+                features[vehicle_id] = arrival.features
+        return Collected(ego.stamp_ns, ego.map_from_lidar, features)
+
+    def _get_trust(self, request: Any, response: Any) -> Any:
+        if self._report is not None:
+            response.success, response.trust = True, self._report
+        return response
+
+    def _reset(self, request: Any, response: Any) -> Any:
+        self._defense.reset()
+        self._service_defense.reset()
+        self._report = None
+        self._health.resets += 1
+        response.success, response.message = True, "the reference and all evidence are forgotten"
+        return response
+
+
+def main() -> int:
+    """Run the node."""
+    return run_node(FusionNode)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

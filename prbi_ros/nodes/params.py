@@ -1,0 +1,75 @@
+"""Settings as ROS parameters."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+from typing import Any, TypeVar
+
+from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rclpy.node import Node
+from rclpy.parameter import Parameter
+
+from prbi_ros.settings import SettingError, Settings, Spec
+
+S = TypeVar("S", bound=Settings)
+
+
+def declare_settings(node: Node, defaults: S) -> S:
+    """Declare every setting as a read-only parameter, and return the values that were given.
+
+    A bad value or a misspelt key raises a `SettingError` that names it.
+    """
+    # rclpy has no public view of the overrides that have not been declared yet.
+    given = {key: parameter.value for key, parameter in node._parameter_overrides.items()}
+    known = defaults.flat()
+    groups = {key.partition(".")[0] for key in known}
+    values = {}
+    for key, value in given.items():
+        if node.has_parameter(key) or key.startswith("qos_overrides."):
+            continue
+        if key.partition(".")[0] in groups or difflib.get_close_matches(key, known, cutoff=0.8):
+            values[key] = _plain(value, known.get(key))
+        else:
+            # A launch file may hand one file of parameters to a whole stack.
+            node.get_logger().warning(f"ignoring the parameter {key}, which this node lacks")
+    settings = defaults.updated(values)
+    for key, value, spec in settings.leaves():
+        if isinstance(value, tuple):
+            _check_strings(key, value)
+            value = list(value)
+        node.declare_parameter(key, value, _descriptor(spec), ignore_override=True)
+    changed = {key: value for key, value in settings.flat().items() if value != known[key]}
+    node.get_logger().debug(f"settings other than the defaults: {changed}")
+    return settings
+
+
+def _plain(value: Any, default: Any) -> Any:
+    """A parameter file cannot hold an empty list, so users write `[]` (read as None) or `[""]`."""
+    if isinstance(default, tuple) and value in (None, [""]):
+        return []
+    return value
+
+
+def _check_strings(key: str, values: tuple[Any, ...]) -> None:
+    if not all(isinstance(value, str) for value in values):
+        raise SettingError(key, f"expected a list of names, got {list(values)}")
+
+
+def _descriptor(spec: Spec) -> ParameterDescriptor:
+    descriptor = ParameterDescriptor(description=spec.help, read_only=True)
+    if spec.choices:
+        descriptor.additional_constraints = f"one of {', '.join(spec.choices)}"
+    if isinstance(spec.default, tuple):
+        # Left to itself, rclpy takes an empty list for one of bytes.
+        descriptor.type = Parameter.Type.STRING_ARRAY.value
+        descriptor.dynamic_typing = True
+    elif spec.low is not None or spec.high is not None:
+        low = -sys.maxsize if spec.low is None else spec.low
+        high = sys.maxsize if spec.high is None else spec.high
+        if isinstance(spec.default, float):
+            span = FloatingPointRange(from_value=float(low), to_value=float(high))
+            descriptor.floating_point_range = [span]
+        else:
+            descriptor.integer_range = [IntegerRange(from_value=int(low), to_value=int(high))]
+    return descriptor

@@ -1,0 +1,12 @@
+"""The quality of service of every topic."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+"""Loses nothing, not even what was sent before the reader started."""
+
+RELIABLE = QoSProfile(depth=5)
+"""For publishers, because it suits readers of either kind."""
+
+BEST_EFFORT = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""For reading from the radio: a feature map that is sent again comes too late."""

@@ -1,0 +1,171 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from prbi_ros.geometry.poses import pose_from_euler, yaw_of
+from prbi_ros.nodes.collection import Arrival, DeadlineCollector, LockstepCollector
+from prbi_ros.nodes.config import Timing
+from prbi_ros.nodes.pose_history import PoseHistory
+
+MS = 1_000_000
+START = 1_000_000
+
+
+def arrival(vehicle_id, stamp_ms, arrived_ms=0, sweep=True):
+    """Its features are its own stamp, and it drives along x at 10 m/s."""
+    pose = pose_from_euler(stamp_ms / 100, 0)
+    times = (START + stamp_ms) * MS, (START + arrived_ms) * MS
+    return Arrival(vehicle_id, *times, pose, (stamp_ms,) if sweep else None)
+
+
+class Run:
+    """Plays (vehicle, stamp, arrival) in the order of arrival, with the node's 10 ms timer."""
+
+    def __init__(self, events, listed=("a",)):
+        self.drops, self.frames, self.published_ms = [], [], []
+        self.collector = DeadlineCollector(
+            "ego", listed, Timing(), lambda v, error: self.drops.append((v, error.cause))
+        )
+        last_ms = max(event[2] for event in events)
+        ticks = [(None, 0, ms) for ms in range(min(e[2] for e in events), last_ms + 150, 10)]
+        for event in sorted([*events, *ticks], key=lambda event: event[2]):
+            self.play(*event)
+
+    def play(self, vehicle_id, stamp_ms, now_ms, sweep=True):
+        if vehicle_id:
+            self.collector.add(arrival(vehicle_id, stamp_ms, now_ms, sweep))
+        for frame in self.collector.due((START + now_ms) * MS):
+            self.frames.append(frame)
+            self.published_ms.append(now_ms)
+
+    @property
+    def stamps_ms(self):
+        return [frame.stamp_ns // MS - START for frame in self.frames]
+
+    @property
+    def members(self):
+        return [" ".join(sorted(frame.features)) for frame in self.frames]
+
+
+def sender(vehicle_id, frames, skew=0, delay=20, clock=0):
+    return [(vehicle_id, 100 * i + skew + clock, 100 * i + skew + delay) for i in frames]
+
+
+def test_a_complete_frame_does_not_wait():
+    run = Run(sender("ego", range(3)) + sender("a", range(3), delay=45))
+    assert (run.members, run.published_ms, run.drops) == (["a ego"] * 3, [45, 145, 245], [])
+
+
+def test_a_silent_peer_costs_the_deadline_for_a_second_and_then_nothing():
+    run = Run(sender("ego", range(15)))
+    waits = [at - 20 - stamp for at, stamp in zip(run.published_ms, run.stamps_ms, strict=True)]
+    assert waits == [100] * 10 + [0] * 5
+
+
+@pytest.mark.parametrize("skew", [-50, -20, 20, 49])
+def test_unsynchronised_sweeps_join_the_nearest_frame(skew):
+    run = Run(sender("ego", range(5)) + sender("a", range(5), skew=skew, delay=60))
+    assert [frame.features["a"] for frame in run.frames] == [(100 * i + skew,) for i in range(5)]
+
+
+def test_a_new_peer_behind_a_slow_radio_is_waited_for_from_then_on():
+    run = Run(sender("ego", range(4)) + sender("new", range(4), delay=90), listed=())
+    assert run.members == ["ego"] + ["ego new"] * 3
+
+
+def test_late_and_repeated_features_are_counted_and_never_fused():
+    peer = [("a", 0, 30), ("a", 0, 35), ("a", 200, 230), ("a", 100, 400), ("ego", 200, 410)]
+    run = Run(sender("ego", range(3)) + peer)
+    assert run.members == ["a ego", "ego", "a ego"]
+    assert run.drops == [("a", "duplicate"), ("a", "late"), ("ego", "duplicate")]
+
+
+def test_features_out_of_order_reach_their_own_frames():
+    run = Run([("ego", 100, 120), ("ego", 0, 125), ("a", 100, 130), ("a", 0, 140)])
+    assert [frame.features for frame in run.frames] == [{"a": (t,), "ego": (t,)} for t in (0, 100)]
+
+
+@pytest.mark.parametrize("clock", [-86_400_000, -3000, -400, 200, 900, 3000, 86_400_000])
+def test_a_peer_whose_clock_is_off_is_left_out_and_delays_nothing(clock):
+    run = Run(sender("ego", range(20)) + sender("a", range(1, 20), clock=clock), listed=())
+    assert run.members == ["ego"] * 20
+    assert run.published_ms[12:] == [100 * i + 20 for i in range(12, 20)]
+    assert {cause for _, cause in run.drops} <= {"stamp", "late"} and run.drops
+
+
+@pytest.mark.parametrize("clock", [-500_000, 500_000])
+def test_a_fleet_on_another_clock_than_the_node_is_fused(clock):
+    run = Run(sender("ego", range(5), clock=clock) + sender("a", range(5), -40, clock=clock))
+    assert run.members == ["a ego"] * 5
+
+
+def test_the_output_goes_on_from_the_peers_while_the_ego_is_down():
+    run = Run(sender("ego", [0, 1, 2, 9, 10]) + sender("a", range(11), skew=30))
+    assert run.stamps_ms == [0, 100, 200, 500, 600, 700, 800, 900, 1000]
+    assert run.members == ["a ego"] * 3 + ["a"] * 4 + ["a ego"] * 2
+    assert run.frames[3].map_from_ego[0, 3] == pytest.approx(5.0)
+    assert not any(frame.after_jump for frame in run.frames)
+
+
+def test_nothing_is_made_up_when_everybody_is_silent():
+    run = Run(sender("ego", [0, 20]) + sender("a", [0, 20]))
+    assert run.stamps_ms == [0, 2000]
+
+
+def test_a_vehicle_without_a_sweep_is_not_waited_for():
+    run = Run([("ego", 0, 20), ("a", 0, 25, False)])
+    assert (run.members, run.published_ms) == (["ego"], [25])
+
+
+@pytest.mark.parametrize("jump", [-1000, -600_000, 600_000])
+def test_a_jump_of_the_stamps_starts_anew(jump):
+    before = sender("ego", range(10)) + sender("a", range(10), delay=30)
+    after = sender("ego", range(10, 15), clock=jump) + sender("a", range(10, 15), 0, 30, jump)
+    run = Run(before + after)
+    assert run.stamps_ms[10:] == [100 * i + jump for i in range(11, 15)]
+    assert [frame.after_jump for frame in run.frames] == [False] * 10 + [True] + [False] * 3
+    assert run.members[10:] == ["a ego"] * 4
+
+
+def test_a_clock_that_goes_back_starts_anew_at_once():
+    run = Run(sender("ego", range(10)) + sender("a", range(10)))
+    run.play("ego", 0, 20)
+    run.play("a", 0, 20)
+    assert (run.stamps_ms[-1], run.members[-1], run.frames[-1].after_jump) == (0, "a ego", True)
+
+
+def test_one_wild_stamp_of_the_ego_resets_nothing():
+    run = Run([*sender("ego", range(5)), ("ego", 9_000_000, 250)], listed=())
+    assert (run.stamps_ms, run.drops) == ([0, 100, 200, 300, 400], [("ego", "stamp")])
+    assert not any(frame.after_jump for frame in run.frames)
+
+
+STAMPS = st.integers(-200, 1200) | st.integers(-(10**6), 10**9)
+
+
+@given(st.lists(st.tuples(st.sampled_from("abc"), STAMPS, st.integers(0, 950)), max_size=80))
+def test_no_peer_can_stall_add_or_reset_a_frame(events):
+    run = Run(sender("ego", range(10)) + events)
+    assert run.stamps_ms == list(range(0, 1000, 100))
+    for frame, stamp_ms, at_ms in zip(run.frames, run.stamps_ms, run.published_ms, strict=True):
+        assert at_ms <= stamp_ms + 130 and not frame.after_jump
+        assert all(abs(features[0] - stamp_ms) <= 60 for features in frame.features.values())
+
+
+def test_lockstep_waits_for_everybody_however_long():
+    collector = LockstepCollector("ego", ["ego", "a", "b"])
+    for event in [("ego", 0), ("a", 30), ("ego", 100)]:
+        collector.add(arrival(*event))
+    assert collector.due(10**18) == []
+    collector.add(arrival("b", 0, sweep=False))
+    assert [frame.features for frame in collector.due(0)] == [{"ego": (0,), "a": (30,)}]
+
+
+def test_poses_are_blended_the_short_way_round_and_reckoned_for_a_second():
+    history = PoseHistory()
+    history.add(0, pose_from_euler(500_000, 5_000_000, yaw=3.1))
+    history.add(100 * MS, pose_from_euler(500_002, 5_000_000, yaw=-3.1))
+    assert abs(yaw_of(history.at(50 * MS))) == pytest.approx(np.pi)
+    along = [history.at(ms * MS)[0, 3] - 500_000 for ms in (-10, 25, 200, 60_000)]
+    assert along == pytest.approx([0, 0.5, 4, 22])

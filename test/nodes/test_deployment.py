@@ -1,0 +1,116 @@
+"""The nodes as separate processes, on the wall clock."""
+
+import os
+import shutil
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from nav_msgs.msg import Odometry
+from rcl_interfaces.srv import GetParameters
+from sensor_msgs.msg import PointCloud2
+
+from prbi_ros.msg import DetectionArray
+from prbi_ros.nodes import convert
+from prbi_ros.nodes.compat import create_cloud_xyz32
+
+CONFIG = Path(__file__).parents[2] / "config"
+needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
+
+
+class Street:
+    """The sensors of two parked vehicles."""
+
+    def __init__(self, ros, drive):
+        self.ros = ros
+        self.detections = ros.listen(DetectionArray, "/ego/fusion/output/detections")
+        self.sensors = []
+        for vehicle_id in ("near", "ego"):
+            sweep, pose = drive.frames[0][vehicle_id], Odometry()
+            pose.pose.pose = convert.pose_message(sweep.map_from_lidar)
+            cloud = create_cloud_xyz32(pose.header, sweep.points[::2])
+            for kind, name, message in ((Odometry, "odom", pose), (PointCloud2, "points", cloud)):
+                publisher = ros.probe.create_publisher(kind, f"/{vehicle_id}/{name}", 5)
+                self.sensors.append((publisher, message))
+
+    def sweep(self):
+        header = convert.header(time.time_ns())
+        for publisher, message in self.sensors:
+            message.header = header
+            publisher.publish(message)
+
+    def until_received(self, *ids):
+        """Return the first detections from now on that were made of just these vehicles."""
+        since_ns = time.time_ns()
+
+        def found():
+            new = [m for m in self.detections if convert.stamp_ns(m.header) > since_ns]
+            return [message for message in new if message.status.received == list(ids)]
+
+        return self.ros.until(found, self.sweep)[0]
+
+
+def test_any_node_can_be_killed_and_restarted(ros, drive):
+    def encoder(vehicle_id):
+        remappings = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
+        return ros.spawn_node(
+            "encoder", vehicle_id, "--params-file", CONFIG / "vehicle.yaml", *remappings
+        )
+
+    def fusion():
+        return ros.spawn_node(
+            "fusion", "ego", "--params-file", CONFIG / "ego.yaml", "-p", "timing.deadline_ms:=500"
+        )
+
+    street, own, peer, fuser = Street(ros, drive), encoder("ego"), encoder("near"), fusion()
+    assert street.until_received("ego", "near").detections
+    own.kill()
+    assert street.until_received("near").status.ego_missing
+    own = encoder("ego")
+    street.until_received("ego", "near")
+    peer.kill()
+    street.until_received("ego")
+    fuser.kill()
+    fuser.wait()
+    peer, fuser = encoder("near"), fusion()
+    assert street.until_received("ego", "near").detections
+    for process in (own, peer, fuser):
+        process.send_signal(signal.SIGINT)
+    assert [process.wait() for process in (own, peer, fuser)] == [0, 0, 0]
+
+
+def launch(ros, name, **arguments):
+    given = [f"{key}:={value}" for key, value in arguments.items()]
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    return ros.spawn("ros2", "launch", "prbi_ros", f"{name}.launch.py", *given, **output)
+
+
+@needs_launch
+def test_the_launch_files_need_two_topics_and_restart_a_node_that_died(ros, drive):
+    street, topics = Street(ros, drive), {"pointcloud": "points", "pose": "odom"}
+    ego = launch(ros, "ego", vehicle_id="ego", vehicles="near,far", defense="none", **topics)
+    peer = launch(ros, "vehicle", vehicle_id="near", dds_profile=CONFIG / "radio.xml", **topics)
+    try:
+        assert street.until_received("ego", "near").detections
+        names = ["vehicles", "defense.name"]
+        vehicles, defense = ros.call(
+            GetParameters, "/ego/fusion/get_parameters", names=names
+        ).values
+        assert (vehicles.string_array_value, defense.string_value) == (["near", "far"], "none")
+        started = next(line for line in peer.stdout if "process started with pid" in line)
+        os.kill(int(started.rpartition("[")[2].strip("]\n")), signal.SIGKILL)
+        street.until_received("ego")
+        street.until_received("ego", "near")
+    finally:
+        for process in (ego, peer):
+            process.send_signal(signal.SIGINT)
+    assert (ego.wait(), peer.wait()) == (0, 0)
+
+
+@needs_launch
+def test_a_launch_with_a_bad_parameter_ends_and_names_it(ros):
+    process = launch(ros, "ego", vehicle_id="ego", defense="hope")
+    assert "defense.name: must be one of" in process.communicate(timeout=90)[0]
+    assert process.returncode != 0

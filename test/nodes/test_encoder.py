@@ -1,0 +1,161 @@
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import LaserScan, PointCloud2
+
+from prbi_ros.geometry.poses import invert, pose_from_euler
+from prbi_ros.msg import BevFeature
+from prbi_ros.nodes import convert, inputs, qos
+from prbi_ros.nodes import encoder as module
+from prbi_ros.nodes.compat import create_cloud_xyz32
+from prbi_ros.nodes.encoder import EncoderNode
+from prbi_ros.perception.codec import unpack
+
+CLOUDS, POSES = "/ego/encoder/input/pointcloud", "/ego/encoder/input/pose"
+SECOND = 10**9
+
+
+@pytest.fixture(autouse=True)
+def impatient(monkeypatch):
+    monkeypatch.setattr(inputs, "SILENCE_S", 0.8)
+    monkeypatch.setattr(module, "SILENCE_S", 0.8)
+
+
+def pose_at(stamp_ns, pose=None, kind=Odometry):
+    message = kind(header=convert.header(stamp_ns))
+    holder = message if kind is PoseStamped else message.pose
+    holder.pose = convert.pose_message(np.eye(4) if pose is None else pose)
+    return message
+
+
+def cloud_at(stamp_ns, points=()):
+    return create_cloud_xyz32(convert.header(stamp_ns, "lidar"), points)
+
+
+class Car:
+    def __init__(self, ros, params=None, kind=Odometry, profile=qos.RELIABLE):
+        self.ros = ros
+        self.node = ros.start(EncoderNode, params=params)
+        self.sent = ros.listen(BevFeature, "/ego/bev_features")
+        self.poses = ros.probe.create_publisher(kind, POSES, profile)
+        self.clouds = ros.publisher(PointCloud2, CLOUDS, profile)
+        ros.until(self.poses.get_subscription_count)
+
+    def sweep(self, cloud, pose):
+        count = len(self.sent)
+        self.clouds.publish(cloud)
+        self.ros.settle()
+        self.poses.publish(pose)
+        self.ros.until(lambda: len(self.sent) > count)
+        return convert.feature_packet(self.sent[-1])
+
+
+@pytest.mark.parametrize(
+    ("kind", "profile"),
+    [
+        (Odometry, qos.RELIABLE),
+        (PoseStamped, qos.BEST_EFFORT),
+        (PoseWithCovarianceStamped, qos.RELIABLE),
+    ],
+)
+def test_any_pose_and_any_driver_give_the_offline_features_at_utm(ros, drive, kind, profile):
+    mounting = {"mounting.x_m": 1.2, "mounting.z_m": 1.9, "mounting.yaw_rad": 1.5}
+    car, sweep = Car(ros, mounting, kind, profile), drive.frames[0]["ego"]
+    map_from_lidar = pose_from_euler(691_000, 5_334_000) @ sweep.map_from_lidar
+    map_from_body = map_from_lidar @ invert(pose_from_euler(1.2, 0, 1.9, yaw=1.5))
+    packet = car.sweep(cloud_at(SECOND, sweep.points), pose_at(SECOND, map_from_body, kind))
+    np.testing.assert_allclose(packet.map_from_lidar, map_from_lidar, rtol=0, atol=1e-6)
+    assert (packet.vehicle_id, packet.stamp_ns) == ("ego", SECOND)
+    assert packet.payload == drive.packet("ego", 0).payload
+    readers = ros.probe.get_subscriptions_info_by_topic(CLOUDS)
+    assert [reader.qos_profile.reliability for reader in readers] == [profile.reliability]
+
+
+def test_a_driver_that_comes_back_best_effort_is_still_read(ros):
+    car = Car(ros)
+    ros.probe.destroy_publisher(car.clouds)
+    car.clouds = ros.publisher(PointCloud2, CLOUDS, qos.BEST_EFFORT)
+    assert car.sweep(cloud_at(SECOND), pose_at(SECOND)).encoding
+
+
+def test_empty_and_nan_clouds_claim_no_coverage_and_a_broken_one_is_reported(ros, drive):
+    car = Car(ros)
+    for index, points in enumerate([(), np.full((50, 3), np.nan)]):
+        packet = car.sweep(cloud_at(index * SECOND // 10, points), pose_at(index * SECOND // 10))
+        assert packet.sequence == index
+        assert not unpack(packet, drive.model.spec).coverage.mask.any()
+    broken = cloud_at(SECOND // 5, np.ones((5, 3)))
+    broken.fields.pop()
+    assert car.sweep(broken, pose_at(SECOND // 5)).encoding == ""
+    status, _ = ros.health(
+        "/ego/encoder",
+        lambda status: "no field z" in status.message,
+        lambda: (car.clouds.publish(broken), car.poses.publish(pose_at(SECOND // 5))),
+    )
+    assert status.level == DiagnosticStatus.ERROR
+
+
+def test_a_failed_lidar_leaves_the_pose_on_the_air(ros):
+    car = Car(ros)
+    car.sweep(cloud_at(SECOND), pose_at(SECOND))
+    for step in range(1, 31):
+        car.poses.publish(pose_at(SECOND + step * SECOND // 50, pose_from_euler(step, 0)))
+        ros.settle()
+    notices = [(m.encoding, m.pose.position.x) for m in car.sent[1:]]
+    assert notices == [("", 15), ("", 20), ("", 25), ("", 30)]
+
+
+def test_a_silent_input_is_named_with_its_likely_reasons(ros):
+    ros.start(EncoderNode, params={"use_sim_time": True})
+    ros.probe.create_publisher(LaserScan, CLOUDS, 1)
+    ros.probe.create_publisher(Odometry, "/localization/state", 1)
+    status, _ = ros.health("/ego/encoder", lambda status: status.level == DiagnosticStatus.ERROR)
+    clouds, poses = status.message.split("; ")
+    assert CLOUDS in clouds and "carries sensor_msgs/msg/LaserScan" in clouds
+    assert POSES in poses and "nobody publishes" in poses and "/localization/state" in poses
+
+
+def test_inputs_on_different_clocks_are_reported(ros):
+    car = Car(ros)
+    status, _ = ros.health(
+        "/ego/encoder",
+        lambda status: "do not pair" in status.message,
+        lambda: (car.clouds.publish(cloud_at(SECOND)), car.poses.publish(pose_at(38 * SECOND))),
+    )
+    assert "-37.000 s" in status.message
+
+
+DRIVER = """
+import time, numpy as np, rclpy
+from sensor_msgs.msg import PointCloud2
+from prbi_ros.nodes import compat, convert, qos
+rclpy.init()
+publisher = rclpy.create_node("driver").create_publisher(PointCloud2, "{topic}", qos.{profile})
+cloud = compat.create_cloud_xyz32(convert.header(0), np.ones((200_000, 3)))
+for _ in iter(input, "stop"):
+    publisher.publish(cloud)
+"""
+
+
+@pytest.mark.parametrize(("profile", "dds"), [("RELIABLE", ""), ("BEST_EFFORT", "lidar.xml")])
+def test_clouds_of_2_mb_cross_between_processes(ros, profile, dds):
+    heard = []
+    inputs.Input(ros.probe, CLOUDS, [PointCloud2], heard.append, 3, lockstep=False)
+    path = Path(__file__).parents[2] / "config" / dds
+    driver = ros.spawn_python(
+        DRIVER.format(topic=CLOUDS, profile=profile),
+        env={"FASTRTPS_DEFAULT_PROFILES_FILE": str(path)} if dds else {},
+        stdin=subprocess.PIPE,
+        bufsize=0,
+    )
+    ros.until(lambda: ros.probe.count_publishers(CLOUDS))
+    ros.until(lambda: heard, lambda: driver.stdin.write(b"\n"))
+    for _ in range(10):
+        heard.clear()
+        driver.stdin.write(b"\n")
+        assert ros.until(lambda: heard)[0].width == 200_000
