@@ -35,9 +35,10 @@ class Plan:
         return defense.updated({"robosac.attacker_ratio": ratio})
 
 
-def plan_run(config: RunConfig) -> Plan:
-    """Open the source and draw the attackers. The ego is as likely to be one as any vehicle."""
-    source = open_source(config.source, config.seed)
+def plan_run(config: RunConfig, source: Source | None = None) -> Plan:
+    """Open the source, unless it is given, and draw the attackers. The ego may be one."""
+    if source is None:
+        source = open_source(config.source, config.seed)
     order = list(source.vehicle_ids)
     Random(f"attackers {config.seed}").shuffle(order)
     attackers = tuple(sorted(order[: _count_attackers(config.attack, source)]))

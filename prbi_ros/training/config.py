@@ -16,7 +16,7 @@ class TrainConfig(Settings):
     frames: int = setting(3500, "The most frames to train on; each takes up to 0.7 MB.", low=1)
     fusion: str = setting("all", "The fusion to train.", choices=("all", *FUSIONS))
     init: str = setting("", "Weights to start from; empty starts from scratch.")
-    steps: int = setting(18000, "Steps that train the encoder, under mean fusion.", low=0)
+    steps: int = setting(12000, "Steps that train the encoder, under mean fusion.", low=0)
     fusion_steps: int = setting(2400, "Steps that then train each fusion and its decoder.", low=1)
     batch: int = setting(16, "Crops in a step.", low=2)
     learning_rate: float = setting(0.005, "The peak learning rate.", low=1e-6, high=1.0)
