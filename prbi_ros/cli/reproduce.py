@@ -1,0 +1,63 @@
+"""Write the paper's tables and figures as one report, with its numbers beside ours."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.errors import PrbiError
+from prbi_ros.perception.config import FUSIONS
+
+_SET_BY_THE_STUDY = ("attack", "attackers", "attack_start", "schedule", "defense")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    add_run_arguments(parser, without=(*_SET_BY_THE_STUDY, "scene", "fusion", "out"))
+    parser.add_argument(
+        "--scene",
+        action="append",
+        dest="scenes",
+        default=[],
+        metavar="SCENE",
+        help="May be repeated. Default: five built-in seeds, or the first five test scenes.",
+    )
+    parser.add_argument(
+        "--fusion",
+        action="append",
+        dest="fusions",
+        default=[],
+        choices=FUSIONS,
+        help="May be repeated. Default: all. In --model, {fusion} stands for each one's name.",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("report"),
+        metavar="DIR",
+        help="Where the report goes, and where an interrupted one resumes. Default: report.",
+    )
+    parser.add_argument("--quick", action="store_true", help="One short scene, to try it out.")
+    parser.add_argument("--jobs", type=int, default=1, help="Runs at a time. Default: 1.")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run what is missing, and write the report."""
+    from prbi_ros.evaluation.report.runner import run_study
+    from prbi_ros.evaluation.report.study import FULL, QUICK, Study
+    from prbi_ros.evaluation.report.writer import REPORT_FILE, TABLES_FILE, write_report
+
+    if args.jobs < 1:
+        raise PrbiError(f"--jobs: must be at least 1, got {args.jobs}")
+    out = args.out.expanduser()
+    study = Study(run_config(args), QUICK if args.quick else FULL, args.fusions, args.scenes)
+    report = write_report(study, run_study(study, out, args.jobs), out)
+    if args.json:
+        tables = [{"section": s.title, **asdict(t)} for s in report.sections for t in s.tables]
+        print(json.dumps({"report": str(out / REPORT_FILE), "tables": tables}))
+    else:
+        print(f"Wrote {out / REPORT_FILE} and {out / TABLES_FILE}")
+    return 0
