@@ -2,25 +2,30 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping
 
 from prbi_ros.attacks.objects import Spot, Survey, only_at, tamper
+from prbi_ros.defense.base import Frame
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.prbi.defense import Prbi
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.scene import FeatureScene
 
+ADAPTIVE = ("adaptive", "stealthy")
 _NEW_SPOTS = (True, False, True)  # tried each frame: a ghost, a removal, a ghost
 
 
 class AdaptiveAttack:
     """Adds ghosts and removals for as long as the check stays above its threshold.
 
-    Those that pass are kept up, so they enter the reference and make room for more.
+    Those that pass are kept up, so they enter the reference and make room for more. A stealthy
+    attacker runs the whole defense one frame ahead, and also backs off from the object check.
     """
 
-    def __init__(self, defense: DefenseConfig, iterations: int, seed: int) -> None:
+    def __init__(self, defense: DefenseConfig, iterations: int, seed: int, stealthy: bool) -> None:
+        self._stealthy = stealthy
         self._shadow = Prbi(defense.prbi, seed)
         self._iterations = iterations
         self._spots: list[Spot] = []
@@ -45,10 +50,16 @@ class AdaptiveAttack:
         for count in range(len(spots), 0, -1):
             self._spots, sent = spots[:count], only_at(spots[:count], tampered, scene)
             frame = _as_received(scene, sent).frame(time_s)
-            if not self._shadow.would_alarm(frame, frozenset(frame.vehicles)):
+            if not self._is_noticed(frame, frozenset(budgets)):
                 return sent
         self._spots = []
         return {}
+
+    def _is_noticed(self, frame: Frame, liars: frozenset[str]) -> bool:
+        if not self._stealthy:
+            return self._shadow.would_alarm(frame, frozenset(frame.vehicles))
+        outcome = copy.deepcopy(self._shadow).run(frame)
+        return outcome.alarm or not liars <= outcome.fused
 
 
 def _as_received(scene: FeatureScene, sent: Mapping[str, FeatureMap]) -> FeatureScene:

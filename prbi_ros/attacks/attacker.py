@@ -10,7 +10,7 @@ from random import Random
 
 import numpy as np
 
-from prbi_ros.attacks.adaptive import AdaptiveAttack
+from prbi_ros.attacks.adaptive import ADAPTIVE, AdaptiveAttack
 from prbi_ros.attacks.config import AttackConfig
 from prbi_ros.attacks.floods import FLOODS, flood
 from prbi_ros.attacks.objects import Spot, Survey, tamper
@@ -42,11 +42,13 @@ class Attacker:
         seed: int = 0,
         defense: DefenseConfig | None = None,
     ) -> None:
-        """`defense` holds the thresholds that the `adaptive` attack aims at."""
+        """`defense` holds the thresholds that the adaptive attacks aim at."""
         self._model, self._config, self._seed = model, config, seed
         self._ego_id, self._range_m = ego_id, range_m
         self.schedule = Schedule(config, attackers, seed)
-        self._adaptive = AdaptiveAttack(defense or DefenseConfig(), config.iterations, seed)
+        self._adaptive = AdaptiveAttack(
+            defense or DefenseConfig(), config.iterations, seed, stealthy=config.name == "stealthy"
+        )
         self._history = {v: deque[FeaturePacket](maxlen=_REPLAY_LAG_FRAMES + 1) for v in attackers}
         self._spots: list[Spot] = []
 
@@ -60,7 +62,7 @@ class Attacker:
             return {**packets, **self._replayed(packets, strengths)}
         if name == "pose":
             return {**packets, **{v: self._moved(packets[v], s) for v, s in strengths.items()}}
-        if self._ego_id not in packets or not (strengths or name == "adaptive"):
+        if self._ego_id not in packets or not (strengths or name in ADAPTIVE):
             return dict(packets)
         ego = packets[self._ego_id]
         scene = FeatureScene.received(
@@ -76,7 +78,7 @@ class Attacker:
         self, index: int, scene: FeatureScene, budgets: Mapping[str, float], time_s: float
     ) -> dict[str, FeatureMap]:
         name, iterations = self._config.name, self._config.iterations
-        if name == "adaptive":
+        if name in ADAPTIVE:
             return self._adaptive.step(scene, budgets, time_s)
         if not budgets:
             return {}

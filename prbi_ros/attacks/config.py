@@ -7,7 +7,19 @@ from dataclasses import dataclass
 from prbi_ros.attacks.schedule import parse_schedule
 from prbi_ros.settings import Settings, setting
 
-ATTACKS = ("none", "pgd", "bim", "cw", "adaptive", "ghost", "remove", "pose", "replay", "coverage")
+ATTACKS = (
+    "none",
+    "pgd",
+    "bim",
+    "cw",
+    "adaptive",
+    "stealthy",
+    "ghost",
+    "remove",
+    "pose",
+    "replay",
+    "coverage",
+)
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,13 @@ from prbi_ros.settings import S, SettingError, Settings
 from prbi_ros.settings_file import parse_value, read_settings
 
 
+def positive(text: str) -> int:
+    """An argparse type: a whole number of at least 1."""
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, got {text!r}")
+    return int(text)
+
+
 def add_flags(
     parser: argparse.ArgumentParser, defaults: Settings, flags: Mapping[str, str]
 ) -> None:

@@ -1,0 +1,1 @@
+"""What `prbi bench` measures."""
