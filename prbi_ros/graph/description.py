@@ -7,11 +7,12 @@ import logging
 import os
 import signal
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from prbi_ros.config import RunConfig
+from prbi_ros.defense.config import RobosacConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.files import make_folder
@@ -69,12 +70,15 @@ class Graph:
     def processes(self) -> list[Process]:
         """Return the nodes. Those that talk to every vehicle are first, for DDS discovery."""
         config, plan = self.config, self.config.plan
+        defense = config.defense
+        if defense.name != "robosac":  # the plan gives the true ratio, which only it may know
+            defense = replace(defense, robosac=RobosacConfig())
         fusion = FusionConfig(
             vehicles=plan.vehicles,
             seed=config.seed,
             lockstep=True,
             model=config.model,
-            defense=config.defense,
+            defense=defense,
         )
         names = ["replay", "attacker", "scorer", "visualizer"] + ["recorder"] * bool(config.record)
         processes = [Process(name, config) for name in names]

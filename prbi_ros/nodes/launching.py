@@ -25,6 +25,7 @@ from prbi_ros.graph.domain import own_domain
 from prbi_ros.graph.results import results_text
 from prbi_ros.settings_file import parse_value
 
+_GRACE_S = "30"  # a dozen processes that hold torch end slowly on a small machine
 _OTHER_ARGUMENTS = {
     "config": ("", "A YAML file of settings. The other arguments override it."),
     "set": ("", "KEY=VALUE for any settings, with spaces between."),
@@ -68,16 +69,19 @@ def _start(context: LaunchContext) -> list[Any]:
     environment = graph.environment() | held.enter_context(own_domain(default=0))
     # `launch` leaves its processes running when it gets SIGTERM.
     prefix = "setpriv --pdeathsig TERM" if shutil.which("setpriv") else None
-    node = partial(Node, additional_env=environment, prefix=prefix, output="screen")
+    node = partial(
+        Node, additional_env=environment, prefix=prefix, output="screen", sigterm_timeout=_GRACE_S
+    )
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close()))]
     if rviz:
         view = get_package_share_path("prbi_ros") / "config" / "replay.rviz"
         options = {"arguments": ["-d", str(view)], "parameters": [{"use_sim_time": True}]}
-        actions.append(node(package="rviz2", executable="rviz2", **options))
+        actions.append(node(package="rviz2", executable="rviz2", exec_name="rviz2", **options))
     return actions + [
         node(
             package="prbi_ros",
             executable=process.name,
+            exec_name=process.name,
             namespace=f"/{process.namespace}",
             ros_arguments=process.ros_arguments(),
             on_exit=partial(_on_exit, graph, process, as_json),

@@ -39,6 +39,11 @@ def types_of(connection: Connection) -> Typestore:
 def _parsed(name: str, definition: str) -> Typestore:
     types = get_typestore(Stores.EMPTY)
     found = get_types_from_msg(definition, name)
+    for key in found.keys() & installed_types().fielddefs.keys():
+        stored = dict(found[key][1])
+        for field, kind in installed_types().fielddefs[key][1]:
+            if stored.get(field) != kind:
+                raise ValueError(f"its definition of {key} lacks the field {field} as we know it")
     types.register({key: fields for key, fields in found.items() if key not in types.types})
     return types
 

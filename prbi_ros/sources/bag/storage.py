@@ -43,7 +43,7 @@ class Bag:
             problem = "holds no .mcap or .db3 file" if path.exists() else "does not exist"
             raise PrbiError(f"the bag {path} {problem}")
         self._resources = ExitStack()
-        weakref.finalize(self, self._resources.close)
+        weakref.finalize(self, _release, self._resources)
         with self._reading():
             self._readers = [self._resources.enter_context(Reader(p)) for p in self._parts()]
         self._connections: dict[str, Connection] = {
@@ -112,6 +112,11 @@ class Bag:
             with closing(sqlite3.connect(copy)) as database:
                 database.execute("PRAGMA wal_checkpoint(TRUNCATE)")
         return copy
+
+
+def _release(resources: ExitStack) -> None:
+    with suppress(Exception):  # SQLite objects to closing while a reader is part-way through
+        resources.close()
 
 
 def _storage_files(path: Path) -> list[Path]:
