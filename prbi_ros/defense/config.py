@@ -21,7 +21,7 @@ class PrbiConfig(Settings):
         8, "Mean frames between re-tests of an excluded vehicle.", low=2, high=10_000
     )
     audit_frames: int = setting(
-        80, "Mean frames between panels when nothing looks wrong.", low=10, high=100_000
+        120, "Mean frames between panels when nothing looks wrong.", low=10, high=100_000
     )
 
 

@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from prbi_ros.evaluation.oracle import oracle_frame
+from prbi_ros.defense.base import Frame, Vehicle
+from prbi_ros.defense.config import PrbiConfig
+from prbi_ros.defense.prbi.defense import Prbi
+from prbi_ros.evaluation.oracle import corrupted, oracle_frame
 from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import pose_from_euler
 from prbi_ros.sources.base import SourceFrame, Sweep
 
@@ -21,3 +25,43 @@ def car_park():
         return oracle_frame("omniscient", source, ids[0], 32.0, attackers)
 
     return frame
+
+
+class Road:
+    """Hand-made traffic. A lie is a function of boxes, applied to each group its teller is in."""
+
+    def __init__(self, cars=CARS, velocity=(0.0, 0.0), origin=(0.0, 0.0)):
+        self.cars, self.velocity, self.origin = cars, np.array(velocity), np.array(origin)
+
+    def frame(self, index, fleet=5, lies=None, masks=None, time_s=None):
+        """`masks` gives some vehicles a coverage of 80 x 80 cells other than all of them."""
+        ids = [f"v{i}" for i in range(fleet)] if isinstance(fleet, int) else list(fleet)
+        pose = pose_from_euler(*(self.origin + self.velocity * index / 10))
+        cars = Boxes.of(self.cars.values).transformed(pose)
+        grid, whole = Grid(*pose[:2, 3], 0.0, 1.0, 80), np.ones((80, 80), bool)
+        vehicles = {v: Vehicle(pose, Coverage(grid, (masks or {}).get(v, whole))) for v in ids}
+
+        def detect(group):
+            boxes = cars[np.any([vehicles[v].coverage.covers(cars.xy) for v in group], axis=0)]
+            for vehicle in sorted(group & (lies or {}).keys()):
+                boxes = lies[vehicle](boxes)
+            return boxes
+
+        time_s = index / 10 if time_s is None else time_s
+        return Frame(time_s, "v0", pose, 32.0, vehicles, lambda groups: list(map(detect, groups)))
+
+
+@pytest.fixture(scope="session")
+def road():
+    return Road
+
+
+@pytest.fixture
+def flood():
+    rng = np.random.default_rng(0)
+    return lambda boxes: corrupted(boxes, pose_from_euler(0, 0), 32.0, rng)
+
+
+@pytest.fixture
+def prbi():
+    return Prbi(PrbiConfig())

@@ -16,11 +16,13 @@ from prbi_ros.defense.prbi.watch import Watch
 from prbi_ros.geometry.boxes import Boxes
 
 _IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
+_BRIDGE_S = 0.3
+"""How long verified output keeps a steady car that the detector drops."""
 _CHECKS_A_FRAME = 2.5
-_PANEL_THRESHOLD = 0.6
-_CHANCE_OF_ONE_CAR = 0.05
-_PANEL_POWER = 0.5
-_RETEST_THRESHOLD = 0.75
+_PANEL_THRESHOLD = 0.65
+_CHANCE_OF_ONE_CAR = 0.01
+_PANEL_POWER = 0.3
+_RETEST_THRESHOLD = 0.65
 
 
 class Prbi(Defense):
@@ -35,10 +37,10 @@ class Prbi(Defense):
         """Forget the reference and all evidence."""
         self._rng = Random(self._seed)
         self._reference.clear()
-        self._roster = Roster()
+        self._roster = Roster(self._rng)
         self._watch = Watch(self._config.audit_frames, self._rng)
         self._last_s = -math.inf
-        self._failing_since_s: float | None = None
+        self._failing = False
         self._saved_checks = 0.0
 
     def step(self, frame: Frame) -> Outcome:
@@ -48,7 +50,7 @@ class Prbi(Defense):
         self._last_s = frame.time_s
         if jumped or lost:
             self._reference.clear()
-            self._failing_since_s = None
+            self._failing = False
         if self._reference.verified_s == -math.inf:
             outcome = self._anchor(frame)
             return replace(outcome, mode=Mode.DEGRADED) if lost and not jumped else outcome
@@ -76,7 +78,7 @@ class Prbi(Defense):
     def _lost(self, frame: Frame) -> bool:
         """Say whether nothing has passed for longer than the output may coast."""
         coasted_s = frame.time_s - self._reference.verified_s
-        return self._failing_since_s is not None and coasted_s > self._config.coast_s + 1e-3
+        return self._failing and coasted_s > self._config.coast_s + 1e-3
 
     def _anchor(self, frame: Frame) -> Outcome:
         """Start a reference from the vehicles that agree with each other."""
@@ -91,7 +93,7 @@ class Prbi(Defense):
         if len(members) > 1:
             hearing.verifications = len(members)
             struck = self._strike(Panel(frame, members, hearing.forecast), suspend=True)
-        self._watch.adjourn(frozenset())
+        self._watch.adjourn()
         self._reference.adopt(hearing.forecast, hearing.check(frozenset(members) - struck))
 
         anchored = self._hearing(frame)
@@ -152,7 +154,7 @@ class Prbi(Defense):
             accused |= {lie.vehicle}
         roster.passed(self._watch.accused.intersection(members) - accused, _PANEL_POWER)
         guilty = roster.convict(accused)
-        self._watch.adjourn(accused - guilty)
+        self._watch.adjourn(accused, guilty)
         if guilty:
             remaining = hearing.check(screening.group - guilty)
             self._reference.purge(hearing.forecast, remaining)
@@ -179,9 +181,7 @@ class Prbi(Defense):
         if vehicle is None or self._rng.random() < 0.5:
             return
         check = hearing.check(frozenset([vehicle]))
-        best = hearing.best
-        invents = best is not None and any(map(best.sight.in_plain_view, check.strays))
-        passed = check.similarity >= _RETEST_THRESHOLD and not invents
+        passed = check.similarity >= _RETEST_THRESHOLD and not hearing.disputes_a_car(check)
         self._roster.retested(vehicle, passed, power_of(check))
 
     def _publish(self, hearing: Hearing, screening: Check | None) -> Outcome:
@@ -189,23 +189,17 @@ class Prbi(Defense):
         best, forecast = hearing.best, hearing.forecast
         quiet = not hearing.failed and not self._roster.having(Verdict.SUSPECT)
         mode = Mode.VERIFIED if quiet and not self._watch.accused else Mode.IDENTIFYING
+        self._failing = best is None
         if best is None:
-            self._failing_since_s = self._failing_since_s or hearing.frame.time_s
             mode, boxes = Mode.DEGRADED, Boxes.of()
         else:
-            self._failing_since_s = None
             boxes = self._reference.adopt(forecast, best)
-        if mode is not Mode.VERIFIED:
-            lost = [
-                i
-                for i, track in enumerate(forecast.tracks)
-                if 0 < forecast.time_s - track.seen_s <= self._config.coast_s + 1e-3
-                and not track.sudden
-                and track in self._reference.tracks
-            ]
+        coast_s = self._config.coast_s
+        seconds = min(_BRIDGE_S, coast_s) if mode is Mode.VERIFIED else coast_s
+        predicted = self._reference.predicted(forecast, seconds, steady=mode is Mode.VERIFIED)
+        if len(predicted):
             frame = hearing.frame
-            predicted = forecast.boxes(lost).around_ego(frame.map_from_ego, frame.range_m)
-            boxes = Boxes.join([boxes, predicted])
+            boxes = Boxes.join([boxes, predicted.around_ego(frame.map_from_ego, frame.range_m)])
         return Outcome(
             boxes,
             mode,

@@ -7,7 +7,7 @@ time linear in the fleet by inclusion and exclusion over the failed checks (Heck
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,7 @@ _SHARES = np.array([0.05, 0.25, 0.7])
 _SHARE_PRIOR = np.array([0.4, 0.35, 0.25])
 _PRIOR = np.column_stack([1 - _SHARES, np.outer(_SHARES, _STYLES)])
 _MAX_FAILURES = 6
+_CHANCE_BY_ELIMINATION = 0.01
 _LEAST_LIKELIHOOD = np.array([1e-5, 0.01, 0.01, 0.01])
 """No past is beyond doubt. This also keeps the alternating sum well above rounding error."""
 
@@ -31,6 +32,7 @@ _LEAST_LIKELIHOOD = np.array([1e-5, 0.01, 0.01, 0.01])
 class _Failure:
     group: Group
     chance: float
+    frame: int
 
 
 class Evidence:
@@ -63,12 +65,23 @@ class Evidence:
         """Add a pass of a check that would have shown a lie with probability `power`."""
         self._weigh(sorted(group), 1 - power * _RATES)
 
-    def failed(self, group: Group, chance: float) -> None:
+    def clear(self, group: Group, frame: int) -> None:
+        """Take vehicles out of a frame's failures: they were not lying in that very frame."""
+        self._failures = [
+            _Failure(f.group - group, max(f.chance, _CHANCE_BY_ELIMINATION), frame)
+            if f.frame == frame and f.group & group
+            else f
+            for f in self._failures
+            if f.frame != frame or f.group - group
+        ]
+        self._posterior = None
+
+    def failed(self, group: Group, chance: float, frame: int = 0) -> None:
         """Add a failure that an honest group would have had with probability `chance`."""
         if len(group) == 1:
             self._weigh(sorted(group), 1 - (1 - chance) * (1 - _RATES))
             return
-        self._failures.append(_Failure(group, chance))
+        self._failures.append(_Failure(group, chance, frame))
         self._posterior = None
         if len(self._failures) > _MAX_FAILURES:
             self._settle_oldest()
@@ -124,12 +137,13 @@ class Posterior:
         self.risk = self._marginal(self._risks, _RATES[-1])
         """The probability that each vehicle spoils its next check."""
 
-    def most_informative(self, candidates: Collection[str], spoiled: bool = False) -> Group:
+    def most_informative(self, candidates: Sequence[str], spoiled: bool = False) -> Group:
         """Take the least suspect candidates, until a pass is about as likely as a failure.
 
         `spoiled` says that one of them is lying in this very frame, whatever its usual rate.
+        Equally suspect candidates keep their order.
         """
-        order = sorted(candidates, key=lambda v: (round(self.risk[v], 6), v))
+        order = sorted(candidates, key=lambda v: round(self.risk[v], 2))
         clean = 1 - self._risks[:, [self._column[v] for v in order]]
         passes = self._terms @ clean.cumprod(axis=1)
         if spoiled:

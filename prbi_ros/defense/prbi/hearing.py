@@ -7,6 +7,7 @@ from itertools import islice
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.reference import Check, Reference
 from prbi_ros.defense.prbi.roster import Roster
+from prbi_ros.defense.prbi.tracks import SURE, centres_of, scores_at
 
 _CHANCE_AT_THRESHOLD = 0.1
 _LEAST_CHANCE = 0.002
@@ -78,6 +79,15 @@ class Hearing:
             if (rest := check.group - cleared) and rest <= candidates:
                 return self._roster.most_informative(rest, spoiled=True)
         return self._roster.most_informative(candidates, spoiled=False)
+
+    def disputes_a_car(self, check: Check) -> bool:
+        """Say whether a check adds or lacks a car in plain view, against the group that passed."""
+        if (best := self.best) is None:
+            return False
+        theirs, ours = (centres_of(c.boxes[c.boxes.scores >= SURE]) for c in (check, best))
+        added = theirs[scores_at(theirs, best.boxes) == 0].tolist()
+        lacking = ours[scores_at(ours, check.boxes) == 0].tolist()
+        return any(map(best.sight.witnesses, added)) or any(map(check.sight.witnesses, lacking))
 
     def weigh_failures(self) -> None:
         """Hold a failure against a group only if one that passed could see what it failed on."""

@@ -13,17 +13,21 @@ import numpy as np
 
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.reference import similarity
-from prbi_ros.defense.prbi.sight import Sight, sees_plainly
-from prbi_ros.defense.prbi.tracks import CONFIDENT, Forecast, centres_of
+from prbi_ros.defense.prbi.sight import Sight
+from prbi_ros.defense.prbi.tracks import CONFIDENT, SAME_CAR_M, Forecast, centres_of, scores_at
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 SEATS = 5
-_SAME_CAR_M = 2.0
 _PAST_VOTES = 1.5
 """The verified past breaks a tie between two liars and two honest vehicles."""
-_MISS_WEIGHT = 0.5
-"""Honest detectors overlook a car more often than they invent one."""
+_GUESS_SCORE, _FULL_VOTE_SCORE = 0.25, 0.65
+_GLIMPSE_VOTE = 0.25
+"""A denial counts this much from a member that covers a spot, but not all around it."""
+_MISS_WEIGHT = 0.7
+"""Of two vehicles that contradict each other, the one with the extra cars is likelier to lie."""
+_INSISTENT_SCORE = 0.8
+"""A ghost must outweigh its witnesses, so its sender alone shows it more strongly than this."""
 _MOST_ACCUSED = 2
 
 
@@ -42,36 +46,42 @@ class Panel:
     def __init__(self, frame: Frame, members: Sequence[str], forecast: Forecast) -> None:
         self._frame, self._members = frame, list(members)
         views = frame.detect([frozenset([v]) for v in members])
-        known = [i for i, t in enumerate(forecast.tracks) if t.established or t.sudden]
+        known = [
+            i
+            for i, track in enumerate(forecast.tracks)
+            if track.established or (track.sudden and not track.misses)
+        ]
+        self._tracks = [forecast.tracks[i] for i in known]
         spots = forecast.centres[known]
-        for boxes in views:
-            claims = centres_of(boxes)
-            spots = np.concatenate([spots, claims[_distance(claims, spots) > _SAME_CAR_M]])
+        for claims in map(centres_of, views):
+            apart_m = np.abs(claims[:, None] - spots).min(axis=1, initial=np.inf)
+            spots = np.concatenate([spots, claims[apart_m > SAME_CAR_M]])
         self._spots = spots
         self._past = np.zeros(len(spots))
-        self._past[: len(known)] = [
-            -_PAST_VOTES if forecast.tracks[i].sudden else _PAST_VOTES for i in known
-        ]
-        self._scores = np.array([_score_at(spots, boxes) for boxes in views])
-        covered = [Sight.of(frame, [v]).holds_each(spots) for v in members]
-        self._votes = np.where(self._scores > 0, np.minimum(self._scores / CONFIDENT, 1), 0)
-        self._votes -= np.array(covered) & (self._scores == 0)
+        self._past[: len(known)] = [-_PAST_VOTES if t.sudden else _PAST_VOTES for t in self._tracks]
+
+        sights = [Sight.of(frame, [v]) for v in members]
+        self._scores = np.array([scores_at(spots, boxes) for boxes in views])
+        self._denies = np.array([s.holds_each(spots) for s in sights]) & (self._scores == 0)
+        self._plainly = np.array([sight.surrounds_each(spots) for sight in sights])
 
     def agreement(self, threshold: float) -> dict[str, float]:
         """Return each member's similarity to the rest. The worst that fails loses its vote."""
+        ballots = np.interp(self._scores, (_GUESS_SCORE, _FULL_VOTE_SCORE), (0, 1))
+        ballots -= self._denies * np.where(self._plainly, 1, _GLIMPSE_VOTE)
         seated, result = list(range(len(self._members))), {}
         while True:
-            votes = self._votes[seated]
-            others = votes.sum(axis=0) - votes + self._past
-            support = np.clip(votes * others / 2, -1, 1)
+            votes = ballots[seated]
+            others = votes.sum(axis=0) - votes
+            # The past only adds to what a member says: a forecast can be off by a car's width.
+            others += self._past * (others * self._past > 0) * (votes != 0)
+            support = votes * np.clip(others / _PAST_VOTES, -1, 1)
             wrong = (-support.clip(max=0) * np.where(votes > 0, 1, _MISS_WEIGHT)).sum(axis=1)
-            right = (2 * support * (votes > 0)).clip(0, 1).sum(axis=1)
+            right = (support * (votes > 0)).clip(min=0).sum(axis=1)
             scores = [similarity(*pair) for pair in zip(right, wrong, strict=True)]
-            result.update({self._members[i]: s for i, s in zip(seated, scores, strict=True)})
+            result |= {self._members[i]: s for i, s in zip(seated, scores, strict=True)}
             if min(scores) >= threshold:
                 return result
-            if len(seated) == 1:
-                return result | {self._members[seated[0]]: threshold}
             del seated[int(np.argmin(scores))]
 
     def lies(self, fused: Boxes) -> list[Lie]:
@@ -79,40 +89,33 @@ class Panel:
 
         A member is named only if adding it to those witnesses overturns what they see.
         """
-        published = _score_at(self._spots, fused)
-        claims, denials = self._scores >= CONFIDENT, self._votes < 0
-        ghosts = (published >= CONFIDENT) & (denials.sum(axis=0) >= 2)
-        removals = (published == 0) & (claims.sum(axis=0) >= 2)
+        published, claims = scores_at(self._spots, fused), self._scores >= CONFIDENT
+        insisted = self._scores.max(axis=0) >= _INSISTENT_SCORE
+        ghosts = (published > 0) & insisted & self._denies.any(axis=0)
+        removals = (published == 0) & claims.any(axis=0)
         trials: dict[str, tuple[Lie, Group]] = {}
-        for i in np.flatnonzero(ghosts | removals):
-            spot, ghost = complex(self._spots[i]), bool(ghosts[i])
-            witnesses, accused = self._named(claims[:, i]), self._named(denials[:, i])
-            if ghost:
-                plain = [v for v in accused if sees_plainly(self._frame.vehicles[v].coverage, spot)]
-                witnesses, accused = plain, witnesses
+        for i in np.flatnonzero(ghosts | removals).tolist():
+            ghost, track = bool(ghosts[i]), self._tracks[i] if i < len(self._tracks) else None
             past = -self._past[i] if ghost else self._past[i]
-            if len(witnesses) >= 2 and len(witnesses) + past > len(accused):
-                for vehicle in accused:
-                    trial = Lie(vehicle, spot, ghost), frozenset([*witnesses, vehicle])
-                    trials.setdefault(vehicle, trial)
+            denies = self._denies[:, i] & (self._plainly[:, i] | (past > 0))
+            witnesses, accused = self._named(claims[:, i]), self._named(denies)
+            if ghost:
+                witnesses, accused = accused, witnesses
+            needed = 1 if track and track.refuted else 2
+            if len(witnesses) < needed or len(witnesses) + past <= len(accused):
+                continue
+            if track and accused:
+                track.refuted = True
+            for vehicle in accused:
+                lie = Lie(vehicle, complex(self._spots[i]), ghost)
+                trials.setdefault(vehicle, (lie, frozenset([*witnesses, vehicle])))
         heard = list(trials.values())[:_MOST_ACCUSED]
         found = self._frame.detect([group for _, group in heard])
         return [
             lie
             for (lie, _), boxes in zip(heard, found, strict=True)
-            if (_score_at(np.array([lie.spot]), boxes)[0] >= CONFIDENT) == lie.ghost
+            if (scores_at(np.array([lie.spot]), boxes)[0] > 0) == lie.ghost
         ]
 
     def _named(self, chosen: Array) -> list[str]:
         return [self._members[i] for i in np.flatnonzero(chosen)]
-
-
-def _distance(points: Array, others: Array) -> Array:
-    """Return how far each point is from the nearest of the others."""
-    return np.asarray(np.abs(points[:, None] - others).min(axis=1, initial=np.inf))
-
-
-def _score_at(spots: Array, boxes: Boxes) -> Array:
-    """Return the best score of a box on each spot, or 0."""
-    near = np.abs(spots[:, None] - centres_of(boxes)) <= _SAME_CAR_M
-    return np.asarray((near * boxes.scores).max(axis=1, initial=0.0))

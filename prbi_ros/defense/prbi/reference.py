@@ -10,7 +10,7 @@ import numpy as np
 
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.sight import Sight, ego_of
-from prbi_ros.defense.prbi.tracks import Forecast, Track, centres_of
+from prbi_ros.defense.prbi.tracks import CONFIDENT, Forecast, Track, centres_of
 from prbi_ros.geometry.boxes import Boxes
 
 _FORGIVEN = 3.0
@@ -18,10 +18,13 @@ _FORGIVEN = 3.0
 _MOST_CREDIT = 12.0
 """A crowded scene buys no more room for lies than this many matches do."""
 _UNWATCHED_WEIGHT = 0.3
+_GLIMPSED_WEIGHT = 0.5
 _CARS_PER_M2 = 1 / 60
 """Dense traffic: so many new cars are expected in an area that has just come into view."""
 _MAX_MISSES = 5
-_UNPROVEN_SCORE = 0.6
+_SLIP_M = 3.2
+"""A new box this near a missing car is that car, whose speed was misjudged."""
+_UNPROVEN_SCORE = 0.75
 LIFETIME_S = 1.0
 """How long a track outlives its last detection."""
 
@@ -52,6 +55,8 @@ class Check:
     """Boxes without a track."""
     matched: float
     unmatched: float
+    surprises: int
+    """Confident boxes that have just come or gone where the fleet was looking."""
 
     @property
     def similarity(self) -> float:
@@ -85,13 +90,15 @@ class Reference:
         boxes, sight, tracks = frame.detect([group])[0], Sight.of(frame, group), forecast.tracks
         track_of = forecast.match(boxes)
         found = set(track_of.values())
-        missing = [
-            i
-            for i, centre in enumerate(forecast.centres.tolist())
-            if i not in found and sight.holds(centre)
-        ]
+        centres = forecast.centres.tolist()
+        missing = [i for i, centre in enumerate(centres) if i not in found and sight.holds(centre)]
         matched = sum(tracks[i].reliability for i in found if not tracks[i].sudden)
-        unmatched = sum(tracks[i].reliability for i in missing if not tracks[i].sudden)
+        unmatched = sum(
+            tracks[i].reliability * (1.0 if sight.surrounds(centres[i]) else _GLIMPSED_WEIGHT)
+            for i in missing
+            if not tracks[i].sudden
+        )
+        surprises = sum(tracks[i].established and not tracks[i].misses for i in missing)
         strays, unwatched = [], 0.0
         if len(track_of) < len(boxes):
             scores = boxes.scores.tolist()
@@ -100,13 +107,14 @@ class Reference:
                     strays.append(centre)
                     if self._watched.holds(centre):
                         unmatched += box_weight(scores[i])
+                        surprises += scores[i] >= CONFIDENT
                     else:
                         unwatched += box_weight(scores[i])
         if unwatched > _FORGIVEN:
             expected = _CARS_PER_M2 * sight.area_beyond_m2(self._watched)
             unwatched = max(unwatched - expected, _FORGIVEN)
         unmatched += _UNWATCHED_WEIGHT * unwatched
-        return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched)
+        return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched, surprises)
 
     def adopt(self, forecast: Forecast, check: Check) -> Boxes:
         """Take in a check's boxes, and return them with their track ids and velocities.
@@ -114,20 +122,27 @@ class Reference:
         A car seen for the first time, or one that appeared in plain view, ranks lower.
         """
         boxes, now_s, owners, scores = check.boxes, forecast.time_s, [], check.boxes.scores.tolist()
+        missing = [forecast.tracks[i] for i in check.missing]
+        last_seen = [track.position for track in forecast.tracks if track.seen_s == self.verified_s]
         for i, row in enumerate(boxes.values.tolist()):
+            centre = complex(row[0], row[1])
             if i in check.track_of:
                 track = forecast.tracks[check.track_of[i]]
-                track.observe(row, scores[i], now_s)
+            elif near := [t for t in missing if abs(t.position - centre) < _SLIP_M]:
+                track = near[0]
+                track.lose_lock()
+                missing.remove(track)
             else:
-                centre = complex(row[0], row[1])
                 track = Track(next(self._ids), centre, row[2:], scores[i], now_s)
-                track.sudden = self._watched.in_plain_view(centre)
+                apart = all(abs(centre - other) >= _SLIP_M for other in last_seen)
+                track.sudden = apart and self._watched.witnesses(centre) >= 2
                 self.tracks.append(track)
+            track.observe(row, scores[i], now_s)
             if track.sudden or (track.hits == 1 and self._watched.coverages):
                 scores[i] *= _UNPROVEN_SCORE
             owners.append(track)
-        for i in check.missing:
-            forecast.tracks[i].miss()
+        for track in missing:
+            track.miss()
         self.tracks = [
             track
             for track in self.tracks
@@ -137,6 +152,20 @@ class Reference:
         self._watched, self.verified_s = check.sight, now_s
         velocities = np.array([track.velocity for track in owners], complex).view(float)
         return Boxes.of(boxes.values, scores, [track.id for track in owners], velocities)
+
+    def predicted(self, forecast: Forecast, seconds: float, steady: bool) -> Boxes:
+        """Return the cars last seen within so many seconds, but not now, where they should be."""
+        alive = set(self.tracks)
+        return forecast.boxes(
+            [
+                i
+                for i, track in enumerate(forecast.tracks)
+                if 0 < forecast.time_s - track.seen_s <= seconds + 1e-3
+                and track in alive
+                and not track.sudden
+                and (track.steady or not steady)
+            ]
+        )
 
     def purge(self, forecast: Forecast, check: Check) -> None:
         """Keep only the tracks that this check found, because a liar had a hand in the rest."""

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from random import Random
 
 from prbi_ros.defense.base import Group, Trust, Verdict
 from prbi_ros.defense.prbi.evidence import Evidence
 
 _CONVICTED_BELOW = 0.02
+_CLEARING_POWER = 0.8
 _FUSED_ABOVE = 0.5
 _CLEARED_ABOVE = 0.9
 _SETTLED_ABOVE = 0.98
 _FIRST_SENTENCE = 3.5
 """The passes that readmit a vehicle after one offence. Each further offence doubles them."""
+_PAROLE_FRAMES = 20
 _ABSENT_FRAMES = 50
 _REMEMBERED_OFFENDERS = 256
 
@@ -31,10 +34,14 @@ class _Record:
     last_failed: int = -1
     contradicted: bool = False
     """Others saw a spot that it failed on, and passed. So the reference was not to blame."""
+    caught_alone: bool = False
     owed: float = 0.0
     """The passes still needed before it is fused."""
     offences: int = 0
     retested: int = 0
+
+    def acquit(self) -> None:
+        self.failed_frames, self.contradicted, self.caught_alone = 0, False, False
 
     @property
     def sentence(self) -> float:
@@ -44,7 +51,8 @@ class _Record:
 class Roster:
     """Turns checks into verdicts. It counts frames, so a jump in time changes no verdict."""
 
-    def __init__(self) -> None:
+    def __init__(self, rng: Random) -> None:
+        self._rng = rng
         self._evidence = Evidence()
         self._records: dict[str, _Record] = {}
         self._departed: dict[str, _Record] = {}
@@ -75,14 +83,16 @@ class Roster:
 
     def most_informative(self, candidates: Group, spoiled: bool) -> Group:
         """Return the group of candidates whose check would tell the most."""
-        return self._evidence.posterior().most_informative(candidates, spoiled)
+        drawn = self._rng.sample(sorted(candidates), len(candidates))
+        return self._evidence.posterior().most_informative(drawn, spoiled)
 
     def restart(self, group: Group) -> None:
         """Drop what a lost reference said of these vehicles, and fuse them."""
         for vehicle in sorted(group):
             self._evidence.enrol(vehicle)
             record = self._records[vehicle]
-            record.failed_frames, record.contradicted, record.owed = 0, False, 0.0
+            record.acquit()
+            record.owed = 0.0
             record.verdict, record.reason = Verdict.TRUSTED, "in the fleet when the reference began"
 
     def reopen(self, group: Group) -> None:
@@ -96,11 +106,14 @@ class Roster:
             record.passes += 1
         if any(record.benign < _SETTLED_ABOVE for record in records):
             self._evidence.settle()
-            self._evidence.passed(group, power)
+            # Such a check would not show the kind of lie that a vehicle has just been caught at.
+            self._evidence.passed(frozenset(v for v in group if not self._on_parole(v)), power)
 
     def passed(self, group: Group, power: float) -> None:
         """Add a pass, and fuse the members against whom too little remains."""
         self._evidence.passed(group, power)
+        if power > _CLEARING_POWER:
+            self._evidence.clear(group, self._now)
         benign = self._evidence.posterior().benign
         for vehicle in group:
             record = self._records[vehicle]
@@ -113,7 +126,7 @@ class Roster:
 
     def failed(self, group: Group, chance: float, reason: str, suspend: bool = True) -> None:
         """Add a failure that an honest group would have had with probability `chance`."""
-        self._evidence.failed(group, chance)
+        self._evidence.failed(group, chance, self._now)
         for vehicle in group:
             record = self._records[vehicle]
             record.failures += 1
@@ -125,15 +138,20 @@ class Roster:
     def contradicted(self, group: Group) -> None:
         """Note that others passed where this group failed."""
         for vehicle in group:
-            self._records[vehicle].contradicted = True
+            record = self._records[vehicle]
+            record.contradicted = True
+            record.caught_alone |= len(group) == 1
 
     def convict(self, candidates: Group) -> Group:
-        """Exclude the candidates who are all but surely lying. One frame is never enough."""
+        """Exclude the candidates who are all but surely lying.
+
+        Neither one frame nor the company of a liar is ever enough.
+        """
         benign = self._evidence.posterior().benign
         guilty = set()
         for vehicle in candidates:
             record = self._records[vehicle]
-            proven = record.contradicted and record.failed_frames >= 2
+            proven = record.caught_alone and record.failed_frames >= 2
             if proven and benign[vehicle] < _CONVICTED_BELOW:
                 record.offences += 1
                 record.verdict, record.benign = Verdict.EXCLUDED, benign[vehicle]
@@ -164,9 +182,13 @@ class Roster:
             if r.verdict is not Verdict.EXCLUDED:
                 r.benign = benign[vehicle]
             if r.verdict is Verdict.TRUSTED and r.benign > _CLEARED_ABOVE:
-                r.failed_frames, r.contradicted = 0, False
+                r.acquit()
             report[vehicle] = Trust(r.benign, r.passes, r.failures, r.verdict, r.reason)
         return report
+
+    def _on_parole(self, vehicle: str) -> bool:
+        record = self._records[vehicle]
+        return record.caught_alone and self._now - record.last_failed <= _PAROLE_FRAMES
 
     def _newcomer(self, past: _Record | None) -> _Record:
         """A new id may be an offender that has just gone silent, so it owes what that one does."""

@@ -33,11 +33,6 @@ def covers(coverage: Coverage, point: complex) -> bool:
     return inside and bool(coverage.mask[int(row), int(column)])
 
 
-def sees_plainly(coverage: Coverage, point: complex) -> bool:
-    """Say whether the sensor saw all around the point, so that no car could hide there."""
-    return all(covers(coverage, point + offset) for offset in _SURROUNDINGS_M)
-
-
 @dataclass(frozen=True, eq=False)
 class Sight:
     """The area that a group claims to have observed in one frame, within the ego's range."""
@@ -57,11 +52,25 @@ class Sight:
         in_range = abs(point - self.ego) < self.range_m
         return in_range and any(covers(coverage, point) for coverage in self.coverages)
 
-    def in_plain_view(self, point: complex) -> bool:
-        """Say whether two members saw all around the point."""
+    def witnesses(self, point: complex) -> int:
+        """Count the members that saw all around the point, so that no car could hide there."""
         if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
-            return False
-        return sum(sees_plainly(coverage, point) for coverage in self.coverages) >= 2
+            return 0
+        return sum(
+            all(covers(coverage, point + offset) for offset in _SURROUNDINGS_M)
+            for coverage in self.coverages
+        )
+
+    def surrounds(self, point: complex) -> bool:
+        """Say whether the members, between them, saw all around the point."""
+        return all(
+            any(covers(coverage, point + offset) for coverage in self.coverages)
+            for offset in _SURROUNDINGS_M
+        )
+
+    def surrounds_each(self, points: Array) -> Array:
+        """`surrounds` for many points, within the ego's range."""
+        return np.asarray(self.holds_each(points[:, None] + _SURROUNDINGS_M).all(axis=1))
 
     def area_beyond_m2(self, other: Sight) -> float:
         """Estimate the area that this sight holds and the other does not."""
@@ -72,7 +81,7 @@ class Sight:
 
     def holds_each(self, points: Array) -> Array:
         """`holds` for many points."""
-        xy, held = np.column_stack([points.real, points.imag]), np.zeros(len(points), bool)
+        xy, held = np.stack([points.real, points.imag], axis=-1), np.zeros(points.shape, bool)
         for coverage in self.coverages:
             held |= coverage.covers(xy)
         return held & (np.abs(points - self.ego) < self.range_m)

@@ -14,16 +14,18 @@ from prbi_ros.geometry.poses import Array
 
 _POSITION_VARIANCE = 0.2**2
 _ACCELERATION_VARIANCE = 4.0**2
-_FIRST_SPEED_VARIANCE = 13.0**2
+_FIRST_VARIANCE = (_POSITION_VARIANCE, 0.0, 13.0**2)
 _SLACK_M = 1.0
 _SWEEP_SKEW_S = 0.06
 _HEADING_SLACK_RAD = 0.015
 _MEMORY = 0.6
-_RELIABLE = 0.75
-_ESTABLISHED_HITS = 3
+_STEADY_HITS = 3
 _UNMATCHED = 1e6
 CONFIDENT = 0.5
 """The score above which a box is a claim, and not a guess."""
+SURE = 0.7
+"""The score of a box that honest vehicles with a plain view hardly ever disagree on."""
+SAME_CAR_M = 2.0
 
 
 @dataclass(eq=False, slots=True)
@@ -37,7 +39,7 @@ class Track:
     score: float
     seen_s: float
     velocity: complex = 0j
-    variance: tuple[float, float, float] = (_POSITION_VARIANCE, 0.0, _FIRST_SPEED_VARIANCE)
+    variance: tuple[float, float, float] = _FIRST_VARIANCE
     """Of position, of position with velocity, and of velocity; the same along both axes."""
     reliability: float = 1 - _MEMORY
     """How often the car was lately detected when in view."""
@@ -46,18 +48,20 @@ class Track:
     """Verified frames in a row that covered the car and did not detect it."""
     sudden: bool = False
     """It appeared in plain view, and no panel has confirmed it."""
+    refuted: bool = False
+    """Two witnesses have contradicted its appearing or vanishing."""
     examined: bool = False
     """A panel has looked into its appearing or vanishing."""
 
     @property
-    def reliable(self) -> bool:
-        """Whether the car has been detected steadily enough to be expected."""
-        return self.reliability >= _RELIABLE
+    def steady(self) -> bool:
+        """Whether the car has been seen often enough for its velocity to be known."""
+        return self.hits >= _STEADY_HITS
 
     @property
     def established(self) -> bool:
         """Whether the verified past vouches for the car, even if it has just been missed."""
-        return self.hits >= _ESTABLISHED_HITS and self.score >= CONFIDENT and not self.sudden
+        return self.steady and self.score >= CONFIDENT and not self.sudden
 
     def position_at(self, time_s: float) -> complex:
         """Predict the centre."""
@@ -92,6 +96,10 @@ class Track:
         self.hits += 1
         self.examined = self.examined and not self.misses
         self.misses = 0
+
+    def lose_lock(self) -> None:
+        """Forget how the car moves, because it turned up where that did not predict it."""
+        self.velocity, self.variance = 0j, _FIRST_VARIANCE
 
     def miss(self) -> None:
         """Note that a verified group covered the car and did not detect it."""
@@ -137,3 +145,9 @@ class Forecast:
 def centres_of(boxes: Boxes) -> Array:
     """Return the boxes' centres as complex numbers."""
     return np.asarray(boxes.values[:, 0] + 1j * boxes.values[:, 1])
+
+
+def scores_at(spots: Array, boxes: Boxes) -> Array:
+    """Return the best score of a box on each spot, or 0."""
+    near = np.abs(spots[:, None] - centres_of(boxes)) <= SAME_CAR_M
+    return np.asarray((near * boxes.scores).max(axis=1, initial=0.0))

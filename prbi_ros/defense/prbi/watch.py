@@ -8,11 +8,13 @@ from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.panel import SEATS
 from prbi_ros.defense.prbi.reference import Check
 from prbi_ros.defense.prbi.sight import covers
-from prbi_ros.defense.prbi.tracks import CONFIDENT, Track
+from prbi_ros.defense.prbi.tracks import CONFIDENT, SURE, Track
 
-_USUAL_UNMATCHED = 2.5
-_MOST_UNREST = 8.0
+_USUAL_SURPRISES = 1.5
+_MOST_UNREST = 6.0
+_OPEN_PANELS = 3
 _REST_FRAMES = 4
+_PATIENT_FRAMES = 30
 _PERSISTS_FRAMES = 2
 
 
@@ -22,25 +24,44 @@ class Watch:
     def __init__(self, audit_frames: int, rng: Random) -> None:
         self._audit_frames, self._rng = audit_frames, rng
         self._spots: list[complex] = []
-        self.adjourn(frozenset())
+        self._panels_left: dict[str, int] = {}
+        self._needless = False
+        self.adjourn()
 
-    def adjourn(self, accused: Group) -> None:
-        """End a panel. If it accused anyone, another sits in the next frame."""
-        self.accused = accused
+    @property
+    def accused(self) -> Group:
+        """Those whom one of the last panels accused. While there are any, one sits each frame."""
+        return frozenset(self._panels_left)
+
+    def adjourn(self, accused: Group = frozenset(), convicted: Group = frozenset()) -> None:
+        """End a panel."""
+        left = {v: n - 1 for v, n in self._panels_left.items()} | dict.fromkeys(
+            accused, _OPEN_PANELS
+        )
+        self._panels_left = {v: n for v, n in left.items() if n and v not in convicted}
+        self._needless &= not accused
         self._unrest, self._frames = 0.0, 0
         self._audit_at = self._audit_frames * self._rng.uniform(0.5, 1.5)
 
     def calls_panel(self, check: Check, tracks: list[Track]) -> bool:
         """Take in a frame that passed, and say whether a panel should look at it."""
         self._frames += 1
-        self._unrest = max(self._unrest + check.unmatched - _USUAL_UNMATCHED, 0.0)
+        self._unrest = max(self._unrest + check.surprises - _USUAL_SURPRISES, 0.0)
+        if len(check.group) < 2:
+            self._panels_left = {}
         if len(check.group) < 2 or not (self.accused or self._frames >= _REST_FRAMES):
             return False
-        events = [track for track in tracks if not track.examined and _is_event(track, check)]
+        # After a needless panel it takes more, so that a restless detector does not cost many.
+        patient = self._needless and self._frames < _PATIENT_FRAMES
+        least_score, most_unrest = (
+            (SURE, 2 * _MOST_UNREST) if patient else (CONFIDENT, _MOST_UNREST)
+        )
+        events = [t for t in tracks if not t.examined and _is_event(t, check, least_score)]
         if not (
-            self.accused or events or self._unrest > _MOST_UNREST or self._frames > self._audit_at
+            self.accused or events or self._unrest > most_unrest or self._frames > self._audit_at
         ):
             return False
+        self._needless = True
         for track in events:
             track.examined = True
         if events or not self.accused:
@@ -58,10 +79,10 @@ class Watch:
         return sorted(sorted(group), key=claim, reverse=True)[:SEATS]
 
 
-def _is_event(track: Track, check: Check) -> bool:
+def _is_event(track: Track, check: Check, least_score: float) -> bool:
     """Say whether a car has appeared or vanished where two others could contradict a liar."""
     if track.sudden:
-        return track.hits >= _PERSISTS_FRAMES and track.score >= CONFIDENT and not track.misses
-    if track.misses < _PERSISTS_FRAMES or not track.established:
+        return track.hits >= _PERSISTS_FRAMES and track.score >= least_score and not track.misses
+    if track.misses < _PERSISTS_FRAMES or not track.established or track.score < SURE:
         return False
-    return sum(covers(coverage, track.position) for coverage in check.sight.coverages) > 2
+    return check.sight.witnesses(track.position) >= 2

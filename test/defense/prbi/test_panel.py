@@ -1,0 +1,63 @@
+import pytest
+
+from prbi_ros.defense.base import Mode
+from prbi_ros.geometry.boxes import Boxes
+
+GHOSTS = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for y in (-2, -14, 16) for x in range(-20, 21, 8)])
+
+
+def ghosts(count):
+    return lambda boxes: Boxes.join([without(GHOSTS.xy)(boxes), GHOSTS[:count]])
+
+
+def without(spots):
+    return lambda boxes: boxes[~(boxes.xy[:, None] == spots).all(axis=2).any(axis=1)]
+
+
+@pytest.mark.parametrize("liars", [["v0"], ["v3"], ["v1", "v2"]])
+@pytest.mark.parametrize(
+    ("lie", "reason"), [(ghosts(1), "adds a car"), (without([(9, 4)]), "hides a car")]
+)
+def test_a_lie_about_one_car_is_pinned_on_its_sender(prbi, road, liars, lie, reason):
+    lies = dict.fromkeys(liars, lie)
+    outcomes = [prbi.run(road().frame(i, 5, lies if i >= 5 else {})) for i in range(15)]
+    assert not any(o.alarm for o in outcomes)
+    assert outcomes[-1].excluded == set(liars)
+    assert reason in outcomes[-1].trust[liars[0]].reason
+    assert outcomes[-1].boxes.xy == pytest.approx(road().cars.xy)
+
+
+@pytest.mark.parametrize("lie", [ghosts(1), without([(9, 4)])])
+def test_a_lie_about_one_car_does_not_pass_the_retests(prbi, road, lie):
+    outcomes = [prbi.run(road().frame(i, 5, {"v1": lie} if i >= 5 else {})) for i in range(150)]
+    assert all(o.excluded == {"v1"} for o in outcomes[15:])
+
+
+def test_the_past_breaks_a_tie_between_two_liars_and_two_witnesses(prbi, road):
+    lies = dict.fromkeys(["v0", "v1"], ghosts(1))
+    outcomes = [prbi.run(road().frame(i, 4, lies if i >= 5 else {})) for i in range(15)]
+    assert outcomes[-1].excluded == {"v0", "v1"}
+
+
+def test_one_witness_is_not_enough(prbi, road):
+    outcomes = [prbi.run(road().frame(i, 2, {"v1": ghosts(i >= 5)})) for i in range(60)]
+    assert not any(o.excluded for o in outcomes)
+
+
+@pytest.mark.parametrize("change", [ghosts(1), without([(9, 4)])])
+def test_a_change_that_everyone_sees_is_examined_and_accepted(prbi, road, change):
+    seen = {f"v{i}": change for i in range(5)}
+    outcomes = [prbi.run(road().frame(i, 5, seen if i >= 5 else {})) for i in range(30)]
+    assert sum(o.verifications > 0 for o in outcomes[1:]) == 1
+    assert all(o.mode is Mode.VERIFIED and len(o.fused) == 5 for o in outcomes[1:])
+
+
+def test_ghosts_added_one_by_one_do_not_become_the_reference(prbi, road):
+    for i in range(25):
+        outcome = prbi.run(road().frame(i, 5, dict.fromkeys(["v1", "v4"], ghosts(max(i - 4, 0)))))
+    assert (outcome.excluded, len(outcome.boxes)) == ({"v1", "v4"}, 12)
+
+
+def test_a_ghost_that_was_always_there_is_found_by_an_audit(prbi, road):
+    outcomes = [prbi.run(road().frame(i, 5, {"v2": ghosts(1)})) for i in range(160)]
+    assert outcomes[-1].excluded == {"v2"}
