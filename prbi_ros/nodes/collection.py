@@ -18,6 +18,7 @@ _SECOND_NS = 1_000_000_000
 _PERIOD_NS = 100_000_000
 _REWIND_NS = 500_000_000
 _JUMP_NS = 2 * _SECOND_NS
+_SHORTEST_WAIT_NS = 1_000_000
 _BUFFERED = 16
 
 
@@ -124,6 +125,16 @@ class DeadlineCollector:
             if frame := self._close(self._open.pop(0)):
                 frames.append(frame)
         return frames
+
+    def wait_ns(self, now_ns: int) -> int:
+        """Return how long `due` can go uncalled if no message comes."""
+        times_ns = [now_ns + _PERIOD_NS]
+        if self._open:
+            times_ns.append(self._open[0].opened_ns + self._deadline_ns)
+        if self._newest and not self._doubted:
+            silent_ns = max(self._timeout_ns, self._stood_in_ns + _PERIOD_NS)
+            times_ns.append(self._newest.opened_ns + silent_ns)
+        return max(min(times_ns) - now_ns, _SHORTEST_WAIT_NS)
 
     def _restart(self) -> None:
         self._peers: dict[str, _Peer] = {}

@@ -8,6 +8,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
@@ -35,20 +36,21 @@ _NOTICE_PERIOD_NS = 95_000_000
 
 
 class EncoderNode(Node):
-    """Publishes one `BevFeature` a sweep. While the LiDAR is silent, it publishes the pose alone."""
+    """Publishes one `BevFeature` a sweep, and the pose alone while the LiDAR is silent."""
 
     def __init__(self, **options: Any) -> None:
         super().__init__("encoder", **options)
         config = self._config = declare_settings(self, EncoderConfig())
         self._id = checked_vehicle_id("vehicle_id", config.vehicle_id or self.get_namespace()[1:])
         self._model = load_model(config.model)
+        self._model.encode(np.empty((0, 3), np.float32), np.eye(4))  # torch's first call is slow
         self._body_from_lidar = config.mounting.body_from_lidar()
         self._pairing = Pairing(self._encode, config.max_pose_gap_ms / 1e3)
         self._sequence = 0
         self._notice_due_ns: int | None = None
         self._paired_s = time.monotonic()
         self._period: Counter[str] = Counter()
-        self._slowest_ms = 0.0
+        self._slowest_ms = self._busy_until_s = 0.0
         self._refusal = ""
 
         lockstep = config.lockstep
@@ -63,7 +65,13 @@ class EncoderNode(Node):
 
     def _encode(self, cloud: PointCloud2, map_from_body: Array, map_frame: str) -> None:
         self._paired_s = time.monotonic()
+        self._notice_due_ns = None
         stamp_ns, map_from_lidar = convert.stamp_ns(cloud.header), self._lidar(map_from_body)
+        # When the processor cannot keep up, old sweeps give way, or every sweep would be late.
+        superseded = stamp_ns != self._pairing.cloud_ns and not self._config.lockstep
+        if superseded and self._paired_s < self._busy_until_s:
+            self._period["skipped"] += 1
+            return
         try:
             features = self._model.encode(read_xyz(cloud), map_from_lidar)
         except PrbiError as error:
@@ -72,8 +80,9 @@ class EncoderNode(Node):
         else:
             self._send(pack(features, self._model.spec, self._id, stamp_ns, 0), map_frame)
             self._period["sweeps"] += 1
-        self._notice_due_ns = None
-        self._slowest_ms = max(self._slowest_ms, (time.monotonic() - self._paired_s) * 1e3)
+        took_s = time.monotonic() - self._paired_s
+        self._busy_until_s = time.monotonic() + took_s
+        self._slowest_ms = max(self._slowest_ms, took_s * 1e3)
 
     def _on_pose(self, message: Any) -> None:
         try:
@@ -124,6 +133,8 @@ class EncoderNode(Node):
                 f"{(cloud_ns - pose_ns) / 1e9:+.3f} s from the poses'. Put the LiDAR on the "
                 "same clock, or raise max_pose_gap_ms"
             )
+        if skipped := self._period["skipped"]:
+            health.warnings.append(f"too slow for the LiDAR: skipped {skipped} sweeps")
         self._period.clear()
         self._slowest_ms, self._refusal = 0.0, ""
         return health

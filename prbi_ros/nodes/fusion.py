@@ -33,10 +33,10 @@ from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
 from prbi_ros.nodes.topics import checked_vehicle_id
 from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
 
-_TICK_S = 0.01
 _KEPT_CLOUDS = 12
 
 
@@ -53,6 +53,7 @@ class FusionNode(Node):
         profile = qos.LOCKSTEP if config.lockstep else qos.RELIABLE
         self._outputs = further_outputs(self, config.outputs, profile)
         self._model = load_model(config.model)
+        _warm_up(self._model, config.model.range_m)
         self._detections = self.create_publisher(DetectionArray, "~/output/detections", profile)
         self._trust = self.create_publisher(TrustReport, "~/output/trust", profile)
         self._defense = make_defense(config.defense, config.seed)
@@ -66,7 +67,7 @@ class FusionNode(Node):
             self._collector = LockstepCollector(ego_id, vehicles)
         else:
             self._collector = DeadlineCollector(ego_id, vehicles, config.timing, self._drops.add)
-            self.create_timer(_TICK_S, lambda: self._publish_due(time.monotonic()))
+            self._timer = self.create_timer(0.1, lambda: self._publish_due(time.monotonic()))
         self._clouds: dict[int, Array] = {}
         self._awaiting_cloud: deque[Arrival] = deque(maxlen=_KEPT_CLOUDS)
         self._cloud_input: Input | None = None
@@ -121,6 +122,11 @@ class FusionNode(Node):
             latency_ms = (time.monotonic() - since_s) * 1e3
             self._trust.publish(report)
             self._health.add(outcome, ego_id not in frame.features, latency_ms)
+        if isinstance(self._collector, DeadlineCollector):
+            # Set for the next deadline, because a fast timer would cost rclpy a tenth of a core.
+            now_ns = self.get_clock().now().nanoseconds
+            self._timer.timer_period_ns = self._collector.wait_ns(now_ns)
+            self._timer.reset()
 
     def _leave_out_distant(self, frame: Collected) -> None:
         for vehicle_id, features in list(frame.features.items()):
@@ -206,6 +212,13 @@ class FusionNode(Node):
         self._health.resets += 1
         response.success, response.message = True, "the reference and all evidence are forgotten"
         return response
+
+
+def _warm_up(model: PerceptionModel, range_m: float) -> None:
+    """Torch's first call is slow, and no frame should have to wait for it."""
+    nothing = np.empty((0, 3), np.float32)
+    features = {"": model.encode(nothing, np.eye(4))}
+    FeatureScene(model, features, "", range_m, ego_points=nothing).detect([frozenset(features)])
 
 
 def main() -> int:

@@ -86,8 +86,18 @@ class Ros:
 
     def settle(self):
         """Let the nodes of this process take what they have been sent."""
-        for _ in range(40):
-            self.executor.spin_once(timeout_sec=0)
+        from rclpy.executors import TimeoutException
+
+        idle = 0
+        while idle < 2:
+            try:
+                handler, _, _ = self.executor.wait_for_ready_callbacks(timeout_sec=0)
+            except TimeoutException:
+                idle += 1
+            else:
+                idle = 0
+                handler()
+                handler.result()
 
     def health(self, name, wanted=lambda status: True, meanwhile=None):
         """Return the next line of a node on /diagnostics that is `wanted`, and its values."""
@@ -145,7 +155,7 @@ class Drive:
     def stamp_ns(self, index):
         return 100_000_000_000 + index * 100_000_000
 
-    def packet(self, vehicle_id, index, lying=False, **changes):
+    def packet(self, vehicle_id, index, /, lying=False, **changes):
         features = self.features[index][vehicle_id]
         if lying:
             noise = np.random.default_rng(index).normal(0, 12, features.values.shape)

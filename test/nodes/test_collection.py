@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -20,16 +22,18 @@ def arrival(vehicle_id, stamp_ms, arrived_ms=0, sweep=True):
 
 
 class Run:
-    """Plays (vehicle, stamp, arrival) in the order of arrival, with the node's 10 ms timer."""
+    """Plays (vehicle, stamp, arrival) in the order of arrival, with the node's timer between."""
 
     def __init__(self, events, listed=("a",)):
         self.drops, self.frames, self.published_ms = [], [], []
         self.collector = DeadlineCollector(
             "ego", listed, Timing(), lambda v, error: self.drops.append((v, error.cause))
         )
-        last_ms = max(event[2] for event in events)
-        ticks = [(None, 0, ms) for ms in range(min(e[2] for e in events), last_ms + 150, 10)]
-        for event in sorted([*events, *ticks], key=lambda event: event[2]):
+        self.timer_ms = math.inf
+        end = None, 0, max(event[2] for event in events) + 150
+        for event in sorted([*events, end], key=lambda event: event[2]):
+            while self.timer_ms < event[2]:
+                self.play(None, 0, self.timer_ms)
             self.play(*event)
 
     def play(self, vehicle_id, stamp_ms, now_ms, sweep=True):
@@ -38,6 +42,7 @@ class Run:
         for frame in self.collector.due((START + now_ms) * MS):
             self.frames.append(frame)
             self.published_ms.append(now_ms)
+        self.timer_ms = now_ms + self.collector.wait_ns((START + now_ms) * MS) // MS
 
     @property
     def stamps_ms(self):
@@ -149,7 +154,7 @@ def test_no_peer_can_stall_add_or_reset_a_frame(events):
     run = Run(sender("ego", range(10)) + events)
     assert run.stamps_ms == list(range(0, 1000, 100))
     for frame, stamp_ms, at_ms in zip(run.frames, run.stamps_ms, run.published_ms, strict=True):
-        assert at_ms <= stamp_ms + 130 and not frame.after_jump
+        assert at_ms <= stamp_ms + 120 and not frame.after_jump
         assert all(abs(features[0] - stamp_ms) <= 60 for features in frame.features.values())
 
 

@@ -143,10 +143,16 @@ def test_a_real_cloud_with_an_unaligned_double(test_data):
 
 def test_a_real_organised_ouster_cloud(test_data):
     with (test_data / "clouds" / "ouster_ros1.mcap").open("rb") as file:
-        schema, _, message = next(make_reader(file).iter_messages())
-    assert schema.name == "sensor_msgs/PointCloud2"
-    raw = get_typestore(Stores.ROS1_NOETIC).ros1_to_cdr(message.data, "sensor_msgs/msg/PointCloud2")
-    cloud = deserialize_message(bytes(raw), PointCloud2)
+        records = make_reader(file).iter_messages()
+        message = next(m for schema, _, m in records if schema.name == "sensor_msgs/PointCloud2")
+    old = get_typestore(Stores.ROS1_NOETIC).deserialize_ros1(
+        message.data, "sensor_msgs/msg/PointCloud2"
+    )
+    cloud = PointCloud2(
+        fields=[PointField(name=f.name, offset=f.offset, datatype=f.datatype) for f in old.fields],
+        data=array.array("B", old.data.tobytes()),
+        **{key: getattr(old, key) for key in ("height", "width", "point_step", "row_step")},
+    )
     assert (cloud.height > 1, cloud.point_step) == (True, 48)
     assert_is_a_sweep(compat.read_xyz(cloud), cloud.height * cloud.width)
 

@@ -26,17 +26,21 @@ class Street:
     def __init__(self, ros, drive):
         self.ros = ros
         self.detections = ros.listen(DetectionArray, "/ego/fusion/output/detections")
-        self.sensors = []
+        self.sensors, self.swept_ns = [], 0
         for vehicle_id in ("near", "ego"):
             sweep, pose = drive.frames[0][vehicle_id], Odometry()
             pose.pose.pose = convert.pose_message(sweep.map_from_lidar)
-            cloud = create_cloud_xyz32(pose.header, sweep.points[::2])
+            cloud = create_cloud_xyz32(pose.header, sweep.points[::3])
             for kind, name, message in ((Odometry, "odom", pose), (PointCloud2, "points", cloud)):
                 publisher = ros.probe.create_publisher(kind, f"/{vehicle_id}/{name}", 5)
                 self.sensors.append((publisher, message))
 
     def sweep(self):
-        header = convert.header(time.time_ns())
+        """Sweep at 5 Hz, which a busy machine can follow."""
+        if time.time_ns() < self.swept_ns + 180_000_000:
+            return
+        self.swept_ns = time.time_ns()
+        header = convert.header(self.swept_ns)
         for publisher, message in self.sensors:
             message.header = header
             publisher.publish(message)

@@ -1,4 +1,5 @@
 import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
@@ -108,6 +109,17 @@ def test_a_failed_lidar_leaves_the_pose_on_the_air(ros):
         ros.settle()
     notices = [(m.encoding, m.pose.position.x) for m in car.sent[1:]]
     assert notices == [("", 15), ("", 20), ("", 25), ("", 30)]
+
+
+def test_an_encoder_that_cannot_keep_up_skips_to_the_newest_sweep(ros, monkeypatch):
+    car = Car(ros)
+    monkeypatch.setattr(module, "read_xyz", lambda cloud: time.sleep(0.5) or np.empty((0, 3)))
+    stamps_ns = [SECOND + index * SECOND // 10 for index in range(4)]
+    for publisher, message_at in ((car.clouds, cloud_at), (car.poses, pose_at)):
+        for stamp_ns in stamps_ns:
+            publisher.publish(message_at(stamp_ns))
+            ros.settle()
+    assert [convert.stamp_ns(m.header) for m in car.sent] == [stamps_ns[0], stamps_ns[-1]]
 
 
 def test_a_silent_input_is_named_with_its_likely_reasons(ros):

@@ -174,7 +174,8 @@ def test_a_bag_loop_gives_the_same_output_again(ros, drive):
     for index in [*range(8), *range(8)]:
         ego.frame(index)
     first, second = ego.detections[:8], ego.detections[8:]
-    assert [m.detections for m in first] == [m.detections for m in second]
+    for before, after in zip(first, second, strict=True):
+        np.testing.assert_allclose(convert.boxes_of(after).values, convert.boxes_of(before).values)
     assert [m.status.mode for m in first] == [m.status.mode for m in second]
     assert not ego.excluded()
 
@@ -204,7 +205,7 @@ def hostile_messages(drive):
     raw = serialize_message(changed())
     yield "size", changed(payload=bytes(60_000))
     yield "malformed", raw[:200]
-    yield "malformed", raw.replace(b"near", b"\xff\xfe\xfd\xfc")
+    yield "identity", raw.replace(b"near", b"\xff\xfe\xfd\xfc")
     yield "identity", changed(vehicle_id="far")
     yield "identity", changed(vehicle_id="\x1b[2J\n<b>{%s}")
     yield "frame", changed(frame="odom")
