@@ -197,11 +197,8 @@ class Prbi(Defense):
         coast_s = self._config.coast_s
         seconds = min(_BRIDGE_S, coast_s) if mode is Mode.VERIFIED else coast_s
         predicted = self._reference.predicted(forecast, seconds, steady=mode is Mode.VERIFIED)
-        if len(predicted):
-            frame = hearing.frame
-            boxes = Boxes.join([boxes, predicted.around_ego(frame.map_from_ego, frame.range_m)])
         return Outcome(
-            boxes,
+            Boxes.join([boxes, predicted]),
             mode,
             best.group if best else frozenset(),
             self._roster.report(),

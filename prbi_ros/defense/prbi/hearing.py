@@ -92,7 +92,7 @@ class Hearing:
     def weigh_failures(self) -> None:
         """Hold a failure against a group only if one that passed could see what it failed on."""
         for failed in self.failed:
-            spots = failed.strays + self.forecast.centres[failed.missing].tolist()
+            spots = failed.strays + [self.forecast.centres[i] for i in failed.missing]
             seen = (spot for spot in spots if any(c.sight.holds(spot) for c in self.passed))
             if len(list(islice(seen, _CONTRADICTING_SPOTS))) == _CONTRADICTING_SPOTS:
                 self._roster.contradicted(failed.group)

@@ -52,7 +52,7 @@ class Panel:
             if track.established or (track.sudden and not track.misses)
         ]
         self._tracks = [forecast.tracks[i] for i in known]
-        spots = forecast.centres[known]
+        spots = np.array([forecast.centres[i] for i in known], complex)
         for claims in map(centres_of, views):
             apart_m = np.abs(claims[:, None] - spots).min(axis=1, initial=np.inf)
             spots = np.concatenate([spots, claims[apart_m > SAME_CAR_M]])

@@ -10,7 +10,7 @@ import numpy as np
 
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.sight import Sight, ego_of
-from prbi_ros.defense.prbi.tracks import CONFIDENT, Forecast, Track, centres_of
+from prbi_ros.defense.prbi.tracks import Forecast, Track
 from prbi_ros.geometry.boxes import Boxes
 
 _FORGIVEN = 3.0
@@ -19,9 +19,11 @@ _MOST_CREDIT = 12.0
 """A crowded scene buys no more room for lies than this many matches do."""
 _UNWATCHED_WEIGHT = 0.3
 _GLIMPSED_WEIGHT = 0.5
+_FEW_NEW_CARS = 6.0
 _CARS_PER_M2 = 1 / 60
 """Dense traffic: so many new cars are expected in an area that has just come into view."""
 _MAX_MISSES = 5
+_OWN_CAR_M = 2.0
 _SLIP_M = 3.2
 """A new box this near a missing car is that car, whose speed was misjudged."""
 _UNPROVEN_SCORE = 0.75
@@ -35,7 +37,7 @@ def similarity(matched: float, unmatched: float) -> float:
     return credit / (credit + unmatched)
 
 
-def box_weight(score: float) -> float:
+def _weight(score: float) -> float:
     """Return how much a box counts when nothing matches it. Doubtful boxes come and go."""
     return min(max(0.25 + score, 0.25), 1.0)
 
@@ -55,8 +57,6 @@ class Check:
     """Boxes without a track."""
     matched: float
     unmatched: float
-    surprises: int
-    """Confident boxes that have just come or gone where the fleet was looking."""
 
     @property
     def similarity(self) -> float:
@@ -75,11 +75,11 @@ class Reference:
         """Forget the past. Track ids are not used again."""
         self.tracks: list[Track] = []
         self.verified_s = -math.inf
-        self._watched = Sight([], 0j, 0.0)
+        self._watched = Sight()
 
     def forecast(self, frame: Frame) -> Forecast:
         """Predict the tracks to the frame's time."""
-        return Forecast(self.tracks, frame.time_s, ego_of(frame))
+        return Forecast(self.tracks, frame.time_s, ego_of(frame), frame.range_m)
 
     def check(self, frame: Frame, forecast: Forecast, group: Group) -> Check:
         """Decode a group, and judge it on what its members could see.
@@ -90,31 +90,27 @@ class Reference:
         boxes, sight, tracks = frame.detect([group])[0], Sight.of(frame, group), forecast.tracks
         track_of = forecast.match(boxes)
         found = set(track_of.values())
-        centres = forecast.centres.tolist()
+        centres = forecast.centres
         missing = [i for i, centre in enumerate(centres) if i not in found and sight.holds(centre)]
-        matched = sum(tracks[i].reliability for i in found if not tracks[i].sudden)
+        matched = sum([tracks[i].reliability for i in found if not tracks[i].sudden])
         unmatched = sum(
             tracks[i].reliability * (1.0 if sight.surrounds(centres[i]) else _GLIMPSED_WEIGHT)
             for i in missing
             if not tracks[i].sudden
         )
-        surprises = sum(tracks[i].established and not tracks[i].misses for i in missing)
         strays, unwatched = [], 0.0
-        if len(track_of) < len(boxes):
-            scores = boxes.scores.tolist()
-            for i, centre in enumerate(centres_of(boxes).tolist()):
-                if i not in track_of:
-                    strays.append(centre)
-                    if self._watched.holds(centre):
-                        unmatched += box_weight(scores[i])
-                        surprises += scores[i] >= CONFIDENT
-                    else:
-                        unwatched += box_weight(scores[i])
-        if unwatched > _FORGIVEN:
+        for i in range(len(boxes)):
+            if i not in track_of:
+                strays.append(complex(boxes.values.item(i, 0), boxes.values.item(i, 1)))
+                if self._watched.holds(strays[-1]):
+                    unmatched += _weight(boxes.scores.item(i))
+                else:
+                    unwatched += _weight(boxes.scores.item(i))
+        if unwatched > _FEW_NEW_CARS:
             expected = _CARS_PER_M2 * sight.area_beyond_m2(self._watched)
-            unwatched = max(unwatched - expected, _FORGIVEN)
+            unwatched = max(unwatched - expected, _FEW_NEW_CARS)
         unmatched += _UNWATCHED_WEIGHT * unwatched
-        return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched, surprises)
+        return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched)
 
     def adopt(self, forecast: Forecast, check: Check) -> Boxes:
         """Take in a check's boxes, and return them with their track ids and velocities.
@@ -133,11 +129,11 @@ class Reference:
                 track.lose_lock()
                 missing.remove(track)
             else:
-                track = Track(next(self._ids), centre, row[2:], scores[i], now_s)
-                apart = all(abs(centre - other) >= _SLIP_M for other in last_seen)
-                track.sudden = apart and self._watched.witnesses(centre) >= 2
+                track = Track(next(self._ids), centre, row, scores[i], now_s)
+                if self._watched.witnesses(centre) >= 2:
+                    track.sudden = all(abs(centre - other) >= _SLIP_M for other in last_seen)
                 self.tracks.append(track)
-            track.observe(row, scores[i], now_s)
+            track.observe(centre, row, scores[i], now_s)
             if track.sudden or (track.hits == 1 and self._watched.coverages):
                 scores[i] *= _UNPROVEN_SCORE
             owners.append(track)
@@ -155,19 +151,19 @@ class Reference:
 
     def predicted(self, forecast: Forecast, seconds: float, steady: bool) -> Boxes:
         """Return the cars last seen within so many seconds, but not now, where they should be."""
-        alive = set(self.tracks)
         return forecast.boxes(
             [
                 i
                 for i, track in enumerate(forecast.tracks)
                 if 0 < forecast.time_s - track.seen_s <= seconds + 1e-3
-                and track in alive
+                and track in self.tracks
                 and not track.sudden
                 and (track.steady or not steady)
+                and _OWN_CAR_M < abs(forecast.centres[i] - forecast.ego) <= forecast.range_m
             ]
         )
 
     def purge(self, forecast: Forecast, check: Check) -> None:
         """Keep only the tracks that this check found, because a liar had a hand in the rest."""
         self.tracks = [forecast.tracks[i] for i in sorted(check.track_of.values())]
-        self._watched = Sight([], 0j, 0.0)
+        self._watched = Sight()

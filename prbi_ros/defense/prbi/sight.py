@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import cmath
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -24,22 +23,26 @@ def ego_of(frame: Frame) -> complex:
     return complex(frame.map_from_ego[0, 3], frame.map_from_ego[1, 3])
 
 
-def covers(coverage: Coverage, point: complex) -> bool:
-    """`Coverage.covers` for one point, some twenty times faster."""
-    grid = coverage.grid
-    local = (point - complex(grid.x, grid.y)) * cmath.rect(1 / grid.cell_m, -grid.yaw)
-    column, row = local.real + grid.cells / 2, local.imag + grid.cells / 2
-    inside = 0 <= column < grid.cells and 0 <= row < grid.cells
-    return inside and bool(coverage.mask[int(row), int(column)])
+def point_test(coverage: Coverage) -> Callable[[complex], bool]:
+    """Return `Coverage.covers` for single points, where numpy's overhead would be all the cost."""
+    grid, cell = coverage.grid, coverage.mask.item
+    centre, cells = complex(grid.x, grid.y), grid.cells
+    scale, corner = cmath.rect(1 / grid.cell_m, -grid.yaw), complex(cells / 2, cells / 2)
+
+    def covers(point: complex) -> bool:
+        local = (point - centre) * scale + corner
+        column, row = local.real, local.imag
+        return 0 <= column < cells and 0 <= row < cells and cell(int(row), int(column))
+
+    return covers
 
 
-@dataclass(frozen=True, eq=False)
 class Sight:
     """The area that a group claims to have observed in one frame, within the ego's range."""
 
-    coverages: list[Coverage]
-    ego: complex
-    range_m: float
+    def __init__(self, coverages: Sequence[Coverage] = (), ego: complex = 0j, range_m: float = 0):
+        self.coverages, self.ego, self.range_m = coverages, ego, range_m
+        self._tests = [point_test(coverage) for coverage in coverages]
 
     @classmethod
     def of(cls, frame: Frame, group: Iterable[str]) -> Sight:
@@ -49,24 +52,31 @@ class Sight:
 
     def holds(self, point: complex) -> bool:
         """Say whether any member covers the point."""
-        in_range = abs(point - self.ego) < self.range_m
-        return in_range and any(covers(coverage, point) for coverage in self.coverages)
-
-    def witnesses(self, point: complex) -> int:
-        """Count the members that saw all around the point, so that no car could hide there."""
-        if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
-            return 0
-        return sum(
-            all(covers(coverage, point + offset) for offset in _SURROUNDINGS_M)
-            for coverage in self.coverages
-        )
+        if abs(point - self.ego) < self.range_m:
+            for covers in self._tests:
+                if covers(point):
+                    return True
+        return False
 
     def surrounds(self, point: complex) -> bool:
         """Say whether the members, between them, saw all around the point."""
         return all(
-            any(covers(coverage, point + offset) for coverage in self.coverages)
-            for offset in _SURROUNDINGS_M
+            any(covers(point + offset) for covers in self._tests) for offset in _SURROUNDINGS_M
         )
+
+    def witnesses(self, point: complex) -> int:
+        """Count the members that each saw all around the point: no car could hide there."""
+        if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
+            return 0
+        around = [point + offset for offset in _SURROUNDINGS_M]
+        return sum([all(map(covers, around)) for covers in self._tests])
+
+    def holds_each(self, points: Array) -> Array:
+        """`holds` for many points."""
+        xy, held = np.stack([points.real, points.imag], axis=-1), np.zeros(points.shape, bool)
+        for coverage in self.coverages:
+            held |= coverage.covers(xy)
+        return np.asarray(held & (np.abs(points - self.ego) < self.range_m))
 
     def surrounds_each(self, points: Array) -> Array:
         """`surrounds` for many points, within the ego's range."""
@@ -78,10 +88,3 @@ class Sight:
         points = (self.ego + ticks + 1j * ticks[:, None]).ravel()
         new = self.holds_each(points) & ~other.holds_each(points)
         return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
-
-    def holds_each(self, points: Array) -> Array:
-        """`holds` for many points."""
-        xy, held = np.stack([points.real, points.imag], axis=-1), np.zeros(points.shape, bool)
-        for coverage in self.coverages:
-            held |= coverage.covers(xy)
-        return held & (np.abs(points - self.ego) < self.range_m)

@@ -13,14 +13,14 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 _POSITION_VARIANCE = 0.2**2
-_ACCELERATION_VARIANCE = 4.0**2
+_ACCELERATION_VARIANCE = 8.0**2
 _FIRST_VARIANCE = (_POSITION_VARIANCE, 0.0, 13.0**2)
 _SLACK_M = 1.0
 _SWEEP_SKEW_S = 0.06
 _HEADING_SLACK_RAD = 0.015
 _MEMORY = 0.6
 _STEADY_HITS = 3
-_UNMATCHED = 1e6
+_MATCH_REWARD = 20.0
 CONFIDENT = 0.5
 """The score above which a box is a claim, and not a guess."""
 SURE = 0.7
@@ -34,8 +34,8 @@ class Track:
 
     id: int
     position: complex
-    shape: Sequence[float]
-    """The last box's z, length, width, height and yaw."""
+    box: Sequence[float]
+    """Its last row of `Boxes.values`."""
     score: float
     seen_s: float
     velocity: complex = 0j
@@ -63,34 +63,23 @@ class Track:
         """Whether the verified past vouches for the car, even if it has just been missed."""
         return self.steady and self.score >= CONFIDENT and not self.sudden
 
-    def position_at(self, time_s: float) -> complex:
-        """Predict the centre."""
-        return self.position + self.velocity * (time_s - self.seen_s)
-
-    def variance_at(self, time_s: float) -> tuple[float, float, float]:
-        """Predict `variance`."""
+    def observe(self, centre: complex, box: Sequence[float], score: float, time_s: float) -> None:
+        """Take in a verified box: the filter's two steps, written out because this is hot."""
         dt = time_s - self.seen_s
+        if not dt:
+            return
         position, cross, velocity = self.variance
         noise = _ACCELERATION_VARIANCE * dt * dt
-        return (
-            position + dt * (2 * cross + dt * velocity) + noise * dt * dt / 4,
-            cross + dt * velocity + noise * dt / 2,
-            velocity + noise,
-        )
-
-    def observe(self, row: Sequence[float], score: float, time_s: float) -> None:
-        """Take in a verified box."""
-        if time_s == self.seen_s:
-            return
-        predicted = self.position_at(time_s)
-        position, cross, velocity = self.variance_at(time_s)
-        total = position + _POSITION_VARIANCE
-        error = complex(row[0], row[1]) - predicted
-        self.position = predicted + error * (position / total)
-        self.velocity += error * (cross / total)
-        kept = _POSITION_VARIANCE / total
-        self.variance = (position * kept, cross * kept, velocity - cross * cross / total)
-        self.shape, self.seen_s = row[2:], time_s
+        position += dt * (2 * cross + dt * (velocity + noise / 4))
+        cross += dt * (velocity + noise / 2)
+        weight = 1 / (position + _POSITION_VARIANCE)
+        predicted = self.position + self.velocity * dt
+        correction = (centre - predicted) * weight
+        self.position = predicted + correction * position
+        self.velocity += correction * cross
+        kept = _POSITION_VARIANCE * weight
+        self.variance = (position * kept, cross * kept, velocity + noise - cross * cross * weight)
+        self.box, self.seen_s = box, time_s
         self.score = _MEMORY * self.score + (1 - _MEMORY) * score
         self.reliability = _MEMORY * self.reliability + 1 - _MEMORY
         self.hits += 1
@@ -111,31 +100,36 @@ class Track:
 class Forecast:
     """Where the tracks should be in one frame, and how far off an honest detection may lie."""
 
-    def __init__(self, tracks: Sequence[Track], time_s: float, ego: complex) -> None:
-        self.tracks = tuple(tracks)
-        self.time_s = time_s
-        self.centres = np.array([track.position_at(time_s) for track in tracks], complex)
-        spread = [
-            3 * math.sqrt(track.variance_at(time_s)[0]) + _SWEEP_SKEW_S * abs(track.velocity)
-            for track in tracks
-        ]
-        self.gates_m = _SLACK_M + _HEADING_SLACK_RAD * np.abs(self.centres - ego) + spread
+    def __init__(self, tracks: Sequence[Track], time_s: float, ego: complex, range_m: float):
+        self.tracks, self.time_s, self.ego, self.range_m = tuple(tracks), time_s, ego, range_m
+        self.centres: list[complex] = []
+        gates_m = []
+        for track in tracks:
+            dt, (position, cross, velocity) = time_s - track.seen_s, track.variance
+            position += dt * (2 * cross + dt * (velocity + _ACCELERATION_VARIANCE * dt * dt / 4))
+            centre = track.position + track.velocity * dt
+            slack_m = _SWEEP_SKEW_S * abs(track.velocity) + _HEADING_SLACK_RAD * abs(centre - ego)
+            self.centres.append(centre)
+            gates_m.append(3 * math.sqrt(position) + _SLACK_M + slack_m)
+        self._centres, self._gates_m = np.array(self.centres, complex), np.array(gates_m)
 
     def match(self, boxes: Boxes) -> dict[int, int]:
         """Return the track of each box that has one, by Hungarian matching on distance."""
-        offset = np.abs(centres_of(boxes)[:, None] - self.centres) / self.gates_m
+        offset = np.abs(centres_of(boxes)[:, None] - self._centres) / self._gates_m
         # The logarithm gives a box to a well-known track before a vague one.
-        cost = np.where(offset < 1, 4 * offset * offset + np.log(self.gates_m), _UNMATCHED)
+        cost = np.where(
+            offset < 1, 4 * offset * offset + (np.log(self._gates_m) - _MATCH_REWARD), 0
+        )
         rows, columns = linear_sum_assignment(cost)
-        paired = cost[rows, columns] < _UNMATCHED
-        return dict(zip(rows[paired].tolist(), columns[paired].tolist(), strict=True))
+        pairs = zip(rows.tolist(), columns.tolist(), strict=True)
+        return {row: column for row, column in pairs if cost.item(row, column) < 0}
 
     def boxes(self, indices: Sequence[int]) -> Boxes:
         """Return some tracks as boxes, scored lower the longer they have gone unseen."""
         tracks = [self.tracks[i] for i in indices]
-        centres = self.centres[list(indices)].tolist()
+        centres = [self.centres[i] for i in indices]
         return Boxes.of(
-            [(c.real, c.imag, *t.shape) for c, t in zip(centres, tracks, strict=True)],
+            [(c.real, c.imag, *t.box[2:]) for c, t in zip(centres, tracks, strict=True)],
             [t.score * t.reliability * math.exp(t.seen_s - self.time_s) for t in tracks],
             [t.id for t in tracks],
             [(t.velocity.real, t.velocity.imag) for t in tracks],
@@ -144,7 +138,7 @@ class Forecast:
 
 def centres_of(boxes: Boxes) -> Array:
     """Return the boxes' centres as complex numbers."""
-    return np.asarray(boxes.values[:, 0] + 1j * boxes.values[:, 1])
+    return np.ascontiguousarray(boxes.xy, float).view(complex)[:, 0]
 
 
 def scores_at(spots: Array, boxes: Boxes) -> Array:

@@ -7,10 +7,10 @@ from random import Random
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.panel import SEATS
 from prbi_ros.defense.prbi.reference import Check
-from prbi_ros.defense.prbi.sight import covers
+from prbi_ros.defense.prbi.sight import point_test
 from prbi_ros.defense.prbi.tracks import CONFIDENT, SURE, Track
 
-_USUAL_SURPRISES = 1.5
+_USUAL_UNMATCHED = 3.2
 _MOST_UNREST = 6.0
 _OPEN_PANELS = 3
 _REST_FRAMES = 4
@@ -46,7 +46,7 @@ class Watch:
     def calls_panel(self, check: Check, tracks: list[Track]) -> bool:
         """Take in a frame that passed, and say whether a panel should look at it."""
         self._frames += 1
-        self._unrest = max(self._unrest + check.surprises - _USUAL_SURPRISES, 0.0)
+        self._unrest = max(self._unrest + check.unmatched - _USUAL_UNMATCHED, 0.0)
         if len(check.group) < 2:
             self._panels_left = {}
         if len(check.group) < 2 or not (self.accused or self._frames >= _REST_FRAMES):
@@ -72,8 +72,7 @@ class Watch:
         """Choose the accused, then those who cover the spots in doubt, then by lot."""
 
         def claim(vehicle: str) -> tuple[bool, int, float]:
-            coverage = frame.vehicles[vehicle].coverage
-            spots = sum(covers(coverage, spot) for spot in self._spots)
+            spots = sum(map(point_test(frame.vehicles[vehicle].coverage), self._spots))
             return vehicle in self.accused, spots, self._rng.random()
 
         return sorted(sorted(group), key=claim, reverse=True)[:SEATS]

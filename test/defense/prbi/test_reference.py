@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prbi_ros.defense.base import Mode
-from prbi_ros.defense.prbi.sight import covers
+from prbi_ros.defense.prbi.sight import point_test
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
 
@@ -92,4 +92,4 @@ def test_the_quick_coverage_test_agrees_with_the_grid(seed, yaw):
     rng = np.random.default_rng(seed)
     coverage = Coverage(Grid(3.0, -7.0, yaw, 0.5, 16), rng.random((16, 16)) < 0.5)
     points = rng.uniform(-6, 6, (30, 2)) + (3, -7)
-    assert [covers(coverage, complex(*p)) for p in points] == coverage.covers(points).tolist()
+    assert [point_test(coverage)(complex(*p)) for p in points] == coverage.covers(points).tolist()
