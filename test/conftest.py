@@ -22,3 +22,26 @@ def test_data():
     if not folder:
         pytest.skip("PRBI_TEST_DATA does not name a folder of public recordings")
     return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def shipped_model():
+    from prbi_ros import load_model
+
+    return load_model()
+
+
+@pytest.fixture(scope="session")
+def encoded_scene(shipped_model):
+    """Four frames of a built-in scene: each as recorded, and as its vehicles' packets."""
+    from prbi_ros.perception.codec import pack
+    from prbi_ros.sources.builtin.source import BuiltinSource
+
+    source, frames = BuiltinSource(seed=0), []
+    for index in range(4):
+        frame, packets = source.frame(index), {}
+        for v, sweep in frame.sweeps.items():
+            features = shipped_model.encode(sweep.points, sweep.map_from_lidar)
+            packets[v] = pack(features, shipped_model.spec, v, frame.stamp_ns, index)
+        frames.append((frame, packets))
+    return frames

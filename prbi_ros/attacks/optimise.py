@@ -12,7 +12,7 @@ from torch import Tensor
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.codec import LIMIT_RMS
-from prbi_ros.perception.devices import has_quick_bfloat16
+from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.scene import FeatureScene
 
@@ -84,7 +84,7 @@ class Perturbation:
             scene.aligned_as(v, sent[v]) if v in sent else scene.aligned(v) for v in scene.features
         ]
         fused = model.fuse([group])
-        with torch.autocast(model.device.type, torch.bfloat16, has_quick_bfloat16(model.device)):
+        with bfloat16_if_quick(model.device):
             return model.decode(fused, scene.view).logits[0].float()
 
     def _maps(self, share: Tensor) -> dict[str, FeatureMap]:

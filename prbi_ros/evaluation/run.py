@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -55,7 +56,12 @@ def compare(
         name: make_defense(plan.briefed(d), plan.config.seed) for name, d in defenses.items()
     }
     scorers = {name: Scorer(plan.attackers, plan.attack_start) for name in defenses}
+    last_time_s = -math.inf
     for moment in moments(plan, cache):
+        if moment.sent.time_s < last_time_s:  # a bag that loops
+            for defense in running.values():
+                defense.reset()
+        last_time_s = moment.sent.time_s
         labels = moment.recorded.seen_labels()
         scored = {
             name: scorers[name].add(

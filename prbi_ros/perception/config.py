@@ -21,5 +21,11 @@ class ModelConfig(Settings):
     )
     fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
     device: str = setting("auto", "A torch device; `auto` is CUDA when there is one.")
+    precision: str = setting(
+        "float32",
+        "Of the built-in network. `bfloat16` is used only where the hardware has it; it is "
+        "quicker, but boxes then differ slightly between machines.",
+        choices=("float32", "bfloat16"),
+    )
     threads: int = setting(1, "Torch threads in each process.", low=1, high=256)
     range_m: float = setting(32.0, "How far from the ego cars are detected.", low=8.0, high=100.0)

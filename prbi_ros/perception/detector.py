@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -10,6 +12,7 @@ from torch.nn.functional import pad
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.head import read_boxes
 from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
 from prbi_ros.perception.network import CELL_M, CELLS, CHANNELS, Network, occupancy
@@ -20,10 +23,13 @@ from prbi_ros.perception.voxels import Voxels, voxelise
 class Detector(PerceptionModel):
     """Every sender encodes on the map's lattice, so aligning is a shift by whole cells."""
 
-    def __init__(self, network: Network, model_id: str, device: torch.device) -> None:
+    def __init__(
+        self, network: Network, model_id: str, device: torch.device, bfloat16: bool = False
+    ) -> None:
         self.spec = FeatureSpec(model_id, CHANNELS, CELLS, CELL_M)
         self.device = device
         self._network = network.frozen().to(device)
+        self._precision = partial(bfloat16_if_quick, device) if bfloat16 else nullcontext
 
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
         return self.encode_voxels(voxelise(points, map_from_lidar, CELL_M, CELLS), map_from_lidar)
@@ -31,7 +37,8 @@ class Detector(PerceptionModel):
     def encode_voxels(self, voxels: Voxels, map_from_lidar: Array) -> FeatureMap:
         """Run the encoder: the half of `encode` that follows `voxelise`."""
         occupied = occupancy(voxels.slabs[None]).to(self.device)
-        values = self._network.encoder(occupied, self._mask(voxels.coverage.mask))[0]
+        with self._precision():
+            values = self._network.encoder(occupied, self._mask(voxels.coverage.mask))[0]
         return FeatureMap(values.cpu().numpy(), voxels.coverage, map_from_lidar, voxels.ground_z)
 
     def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
@@ -52,7 +59,8 @@ class Detector(PerceptionModel):
         return torch.cat(fused)
 
     def decode(self, fused: Tensor, view: View) -> Decoded:
-        output = self._network.decoder(fused)
+        with self._precision():
+            output = self._network.decoder(fused).float()
         return Decoded(output[:, :1], output[:, 1:])
 
     def boxes(self, decoded: Decoded, view: View) -> list[Boxes]:
@@ -60,4 +68,4 @@ class Detector(PerceptionModel):
         return [read_boxes(logits[i, 0], terms[i], view.grid) for i in range(len(logits))]
 
     def _mask(self, mask: Array) -> Tensor:
-        return torch.from_numpy(mask[None].astype("float32")).to(self.device)
+        return torch.from_numpy(mask[None].astype("float32")).to(self.device, non_blocking=True)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from contextlib import AbstractContextManager, nullcontext
+
 import torch
 
 from prbi_ros.errors import PrbiError
@@ -20,8 +22,14 @@ def open_device(name: str) -> torch.device:
     return device
 
 
-def has_quick_bfloat16(device: torch.device) -> bool:
+def bfloat16_if_quick(device: torch.device) -> AbstractContextManager[object]:
+    """Return a context that computes in bfloat16 where that saves time, else in float32."""
+    return torch.autocast(device.type, torch.bfloat16) if _has_bfloat16(device) else nullcontext()
+
+
+def _has_bfloat16(device: torch.device) -> bool:
     """Say whether the hardware itself multiplies bfloat16. Emulating it is slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    return device.type == "cpu" and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # older torch cannot tell
+    return device.type == "cpu" and bool(capabilities.get("avx512_bf16"))

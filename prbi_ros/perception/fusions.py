@@ -64,7 +64,7 @@ class V2VNetFusion(nn.Module):
             message = _mean(torch.relu(sent + self.from_receiver(state)[:, None]) * masks, masks)
             update, reset = self.gates(torch.cat([message, state], 1)).sigmoid().chunk(2, 1)
             candidate = self.candidate(torch.cat([message, reset * state], 1)).tanh()
-            state = torch.lerp(state, candidate, update)
+            state = state + update * (candidate - state)
         return state
 
 

@@ -44,7 +44,7 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
             f"{path} holds {network.fusion_name} fusion, not {config.fusion}; "
             f"set the fusion to {network.fusion_name}"
         )
-    return Detector(network, model_id(network), device)
+    return Detector(network, model_id(network), device, config.precision == "bfloat16")
 
 
 def fingerprint(config: ModelConfig) -> str | None:

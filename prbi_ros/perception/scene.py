@@ -96,7 +96,8 @@ class FeatureScene:
     def aligned(self, vehicle_id: str) -> Aligned:
         """Return a sender's features on the ego's grid."""
         if vehicle_id not in self._aligned:
-            values = torch.from_numpy(self.features[vehicle_id].values).to(self.model.device)
+            values = torch.from_numpy(self.features[vehicle_id].values)
+            values = values.to(self.model.device, non_blocking=True)
             self._aligned[vehicle_id] = self.aligned_as(vehicle_id, values)
         return self._aligned[vehicle_id]
 

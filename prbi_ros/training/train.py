@@ -19,7 +19,7 @@ from tqdm import tqdm
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import write_atomically
 from prbi_ros.perception.config import FUSIONS
-from prbi_ros.perception.devices import has_quick_bfloat16
+from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.network import Network, occupancy
 from prbi_ros.perception.storage import load_weights, save_weights, weights_file
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
@@ -73,7 +73,7 @@ class Trainer:
 
     def _encoder_loss(self, network: Network, rng: np.random.Generator) -> Tensor:
         batch = voxel_batch(self._examples, self._config.batch, rng, self._device)
-        with self._autocast():
+        with bfloat16_if_quick(self._device):
             features = network.encoder(batch.inputs, batch.masks)
             fused = network.fusion(batch.grouped(features), batch.grouped(batch.masks))
             output = network.decoder(fused)
@@ -81,7 +81,7 @@ class Trainer:
 
     def _fusion_loss(self, teacher: Network, network: Network, rng: np.random.Generator) -> Tensor:
         batch = feature_batch(self._examples, self._config.batch, rng, self._device)
-        with self._autocast():
+        with bfloat16_if_quick(self._device):
             fused = network.fusion(batch.grouped(batch.inputs), batch.grouped(batch.masks))
             output = network.decoder(fused)
             taught = teacher.encoder(*early_fused(batch)) if network.is_distilled else None
@@ -94,7 +94,7 @@ class Trainer:
         for example in tqdm(self._examples, "encoding", unit="frame", disable=None):
             slabs = np.stack([sender.slabs for sender in example.senders])
             masks = torch.from_numpy(np.stack([sender.mask[None] for sender in example.senders]))
-            with self._autocast():
+            with bfloat16_if_quick(self._device):
                 features = network.encoder(
                     occupancy(slabs).to(self._device), masks.to(self._device, torch.float32)
                 )
@@ -150,7 +150,3 @@ class Trainer:
         """Return the settings that a stage depends on, so that later stages can still change."""
         later = ("fusion", "fusion_steps") if checkpoint.stem == "encoder" else ("fusion",)
         return {key: value for key, value in self._config.flat().items() if key not in later}
-
-    def _autocast(self) -> torch.autocast:
-        quick = has_quick_bfloat16(self._device)
-        return torch.autocast(self._device.type, torch.bfloat16, enabled=quick)

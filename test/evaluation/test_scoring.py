@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from prbi_ros import Boxes, Frame, Mode, Outcome, Trust, Verdict
+from prbi_ros.evaluation.precision import AveragePrecision
+from prbi_ros.evaluation.scorer import Scorer, format_summary
+
+
+def cars(*xs, scores=None):
+    return Boxes.of([[x, 5, 0, 4, 2, 1.5, 0] for x in xs], scores)
+
+
+def ap(detections, labels, key="ap50"):
+    precision = AveragePrecision()
+    precision.add(detections, labels)
+    return precision.value(key)
+
+
+def test_ap_is_the_area_under_the_best_precision_at_each_recall():
+    found = cars(0, 50, 10, scores=[0.9, 0.8, 0.7])
+    assert ap(found, cars(0, 10, 20)) == pytest.approx((1 + 2 / 3) / 3)
+
+
+def test_a_second_box_on_one_car_is_false():
+    assert ap(cars(0, 0.1, 10, scores=[0.9, 0.8, 0.7]), cars(0, 10)) == pytest.approx(5 / 6)
+
+
+def test_a_loose_box_counts_at_0_5_and_not_at_0_7():
+    assert (ap(cars(1), cars(0)), ap(cars(1), cars(0), "ap70")) == (1, 0)
+
+
+def test_the_order_of_equal_scores_does_not_matter():
+    assert ap(cars(0, 50), cars(0)) == ap(cars(50, 0), cars(0)) == 0.5
+
+
+def test_ap_is_zero_without_detections_and_undefined_without_labels():
+    assert (ap(cars(), cars(0)), ap(cars(0), cars())) == (0, None)
+
+
+def frame(sees):
+    def detect(groups):
+        return [cars(*sorted({x for v in group for x in sees[v]})) for group in groups]
+
+    return Frame(0.0, "ego", np.eye(4), 32.0, dict.fromkeys(sees), detect)
+
+
+def outcome(boxes, fused, excluded, checks):
+    trust = {v: Trust(0.0, 0, 1, Verdict.EXCLUDED, "") for v in excluded}
+    return Outcome(boxes, Mode.VERIFIED, frozenset(fused), trust, verifications=checks, decodes=1)
+
+
+def test_the_summary_counts_from_the_attacks_start():
+    clean = frame({"ego": [0], "peer": [10], "liar": [-10, -20]})
+    sent = frame({"ego": [0], "peer": [10], "liar": [20, 28]})
+    labels, scorer = cars(0, 10, -10, -20, 99), Scorer(["liar"], attack_start=1)
+    scorer.add(0, labels, clean, clean, outcome(cars(), ["ego", "peer", "liar"], [], 0))
+    scorer.add(1, labels, clean, sent, outcome(cars(0), ["ego"], [], 4))
+    scorer.add(2, labels, clean, sent, outcome(cars(0, 10), ["ego", "peer"], ["liar"], 2))
+    summary = scorer.summary()
+    views = {"clean": 1, "ego_only": 0.25, "attacked": 0.25, "honest_only": 0.5, "defended": 0.375}
+    assert summary == {
+        "frames": 3,
+        "ap50": views,
+        "ap70": views,
+        "attackers": ["liar"],
+        "excluded": ["liar"],
+        "frames_to_identify": 2,
+        "honest_excluded_rate": 1 / 6,
+        "verifications": {"mean": 3, "max": 4},
+        "decodes": {"mean": 1, "max": 1},
+    }
+    assert "defended                  0.375" in format_summary(summary)
+
+
+def test_a_run_without_labels_has_verdicts_and_no_ap():
+    scorer, seen = Scorer([], 0), frame({"ego": [0]})
+    scorer.add(0, None, seen, seen, outcome(cars(0), ["ego"], [], 0))
+    assert set(scorer.summary()["ap50"].values()) == {None}
+    assert scorer.summary()["frames_to_identify"] is None
+    assert "No AP" in format_summary(scorer.summary())

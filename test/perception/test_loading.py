@@ -1,0 +1,77 @@
+import json
+
+import pytest
+import torch
+from safetensors import safe_open
+from safetensors.torch import load_file, save_file
+
+from prbi_ros import ModelConfig, PrbiError, load_model
+from prbi_ros.perception.config import FUSIONS
+from prbi_ros.perception.loading import SHIPPED
+
+MEAN = SHIPPED / "mean.safetensors"
+
+
+def metadata_of(path):
+    with safe_open(path, "pt") as file:
+        return file.metadata()
+
+
+def test_the_shipped_fusions_share_an_encoder_and_stay_under_15_mb():
+    assert len({load_model(ModelConfig(fusion=f)).spec.model_id for f in FUSIONS}) == 1
+    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 15e6
+
+
+def test_weights_carry_their_grid_identity_and_recipe(shipped_model):
+    metadata = metadata_of(MEAN)
+    assert metadata["model_id"] == shipped_model.spec.model_id
+    assert json.loads(metadata["grid"])["cells"] == shipped_model.spec.cells
+    assert json.loads(metadata["recipe"])["source"] == "builtin"
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"format_version": "2"}, "format version 2"),
+        ({"format": "other"}, "not written by `prbi train`"),
+        ({"grid": "{}"}, "is for the grid"),
+        ({"fusion": "median"}, "unknown fusion"),
+        ({"fusion": "v2vnet"}, "does not fit the network"),
+        ({"model_id": "other"}, "does not match its model identity"),
+    ],
+)
+def test_weights_with_wrong_metadata_are_refused(tmp_path, change, message):
+    save_file(load_file(MEAN), tmp_path / "w.safetensors", {**metadata_of(MEAN), **change})
+    with pytest.raises(PrbiError, match=message):
+        load_model(ModelConfig(path=str(tmp_path / "w.safetensors")))
+
+
+def test_weights_that_are_not_finite_are_refused(tmp_path):
+    tensors = load_file(MEAN)
+    tensors["decoder.head.bias"] = torch.full_like(tensors["decoder.head.bias"], torch.nan)
+    save_file(tensors, tmp_path / "mean.safetensors", metadata_of(MEAN))
+    with pytest.raises(PrbiError, match="not finite"):
+        load_model(ModelConfig(path=str(tmp_path)))
+
+
+def test_a_truncated_file_is_named(tmp_path):
+    (tmp_path / "cut.safetensors").write_bytes(MEAN.read_bytes()[:50_000])
+    with pytest.raises(PrbiError, match=r"cut\.safetensors cannot be read"):
+        load_model(ModelConfig(path=str(tmp_path / "cut.safetensors")))
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"path": "nowhere.safetensors"}, "nowhere.safetensors does not exist"),
+        ({"path": str(MEAN), "fusion": "max"}, "holds mean fusion, not max"),
+        ({"path": "labels"}, "only `prbi evaluate`"),
+        ({"path": "no_such_module:make"}, "cannot be imported"),
+        ({"path": "builtins:repr"}, "not a PerceptionModel"),
+        ({"device": "abacus"}, "'abacus' cannot be used"),
+        ({"device": "cuda:99"}, "'cuda:99' cannot be used"),
+    ],
+)
+def test_a_model_that_cannot_be_loaded_says_why(settings, message):
+    with pytest.raises(PrbiError, match=message):
+        load_model(ModelConfig(**settings))
