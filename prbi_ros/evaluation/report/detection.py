@@ -10,7 +10,7 @@ from prbi_ros.evaluation.report import paper, plots
 from prbi_ros.evaluation.report.document import Figure, Section, Table, beside, number
 from prbi_ros.evaluation.report.measure import Entry
 from prbi_ros.evaluation.report.results import Identification, Results, ap_percent, mean
-from prbi_ros.evaluation.report.study import BASELINES, OURS, Case, Study, variant
+from prbi_ros.evaluation.report.study import BASELINES, OURS, Study, variant
 
 _AP = {"ap50": "AP@0.5", "ap70": "AP@0.7"}
 _NO_ATTACK = {"clean": "Upper bound: all vehicles", "ego_only": "Lower bound: ego alone"}
@@ -23,7 +23,7 @@ def similarity(study: Study, results: Results) -> Section:
     for short in (False, True):
         for attack, title in paper.ATTACKS.items():
             case = study.case(attack=attack)
-            case = replace(case, budget=paper.BUDGET, short=True) if short else case
+            case = study.budgeted(case, paper.BUDGET) if short else case
             series[f"{title}, budget {case.budget:g}"] = results.observed("attacked", case)
     rows = [
         [
@@ -89,7 +89,7 @@ def budgets(study: Study, results: Results) -> Section:
         cells = [title]
         for fusion in study.fusions:
             cases = [study.case(fusion, a) for a in paper.ATTACKS if attack in (a, "")]
-            short = [replace(case, budget=budget, short=True) for case in cases]
+            short = [study.budgeted(case, budget) for case in cases]
             ours = ap_percent(results.entries(name, *short), "ap50", view)
             theirs = _paper_ap(view if attack else name, attack, fusion)
             shown = number(theirs["ap50"]) if theirs and budget == paper.BUDGET else ""
@@ -128,7 +128,7 @@ def intermittent(study: Study, results: Results) -> Section:
     rows = []
     for fusion in study.periodic_fusions:
         for period in paper.INTERMITTENT["v2vnet"]:
-            case: Case = replace(study.case(fusion), period=period)
+            case = replace(study.case(fusion), period=period)
             for name in OURS:
                 theirs = paper.INTERMITTENT.get(fusion, {}).get(period, ())
                 cells = _outcome(results.entries(name, case), theirs if name == OURS[0] else ())

@@ -48,11 +48,11 @@ def trusting_the_ego(config: DefenseConfig, peers: int, attackers: int, frames: 
     return [log.entry()]
 
 
-def estimates(vehicles: int, attackers: int, frames: int, rounding: str = "floor") -> list[float]:
+def estimates(vehicles: int, attackers: int, frames: int, rounding: str, seed: int) -> list[float]:
     """Return m in each attacked frame, with the test that would stop the sampling switched off."""
     fleet, defense = _fleet(vehicles), PaperPrbi(PaperConfig(), rounding, stop=False)
     history = []
-    for _, frame in _frames(fleet, Random(0).sample(fleet, attackers), frames):
+    for _, frame in _frames(fleet, Random(seed).sample(fleet, attackers), frames):
         defense.run(frame)
         history.append(defense.m)
     return history[_QUIET_FRAMES:]

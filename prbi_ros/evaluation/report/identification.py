@@ -13,6 +13,7 @@ from prbi_ros.evaluation.report.study import BASELINES, OURS, Study, variant
 
 _FLEET = 5
 _THEOREM_FLEET = 6
+_DRAWS = 5
 _BY_ATTACKERS = ["Attackers", *map(str, paper.ATTACKERS)]
 _VERDICT = ["Frames to verdict", "Identified %", "Misclassified %"]
 
@@ -34,8 +35,9 @@ def all_benign(study: Study, results: Results) -> Section:
     ]
     return Section(
         "All-benign groups",
-        "In each frame under PGD the fleet is split in two at random, and each group that is not "
-        "empty is checked against the attack-free frame before.",
+        f"Under PGD, in each scene's first {study.scale.search_frames} frames, the fleet is split "
+        "in two at random. Each group that is not empty is checked against the attack-free frame "
+        "before.",
         [Table("Probability that a random group holds no attacker", _BY_ATTACKERS, rows)],
     )
 
@@ -69,8 +71,9 @@ def verifications(study: Study, results: Results) -> Section:
         "Least / mean / most, over the attacked frames in which a defense checked groups. A "
         "perfect verifier fails exactly the groups with an attacker. Under it, PRBI runs on every "
         "set of attackers among 5 vehicles, and the baselines on 5 peers and a trusted ego. With "
-        f"the detector, the baselines take the first {study.scale.short_frames} frames with an "
-        "honest ego, and built-in scenes get a sixth vehicle for them.",
+        f"the detector, PRBI takes each scene's first {study.scale.search_frames} frames. The "
+        f"baselines take {study.scale.short_frames} with an honest ego, and built-in scenes get a "
+        "sixth vehicle for them.",
         [table("Perfect verifier", perfect), table("Detector, under PGD", measured)],
     )
 
@@ -99,7 +102,7 @@ def sweeps(study: Study, results: Results) -> Section:
         "`prbi-paper` with one setting of its T-test changed, and `prbi`, which has no such test. "
         "Frames count from the first attacked one to the last change of the verdict, over the runs "
         "that reached one. The rates are the shares of attackers and of honest vehicles that are "
-        "excluded at the end.",
+        f"excluded at the end. The detector's runs take {study.scale.search_frames} frames.",
         [
             table("Perfect verifier", lambda n, k: ideal.every_placement(configs[n], _FLEET, k)),
             table("Detector, under PGD", lambda n, k: results.entries(n, study.counted(k))),
@@ -111,7 +114,7 @@ def rounding(study: Study, _: Results) -> Section:
     """The two theorems."""
     n, frames = _THEOREM_FLEET, study.scale.ideal_frames
     curves = [
-        plots.Curve(f"k = {k}, {name}", ideal.estimates(n, k, frames, name), k, limit)
+        plots.Curve(f"k = {k}, {name}", [ideal.estimates(n, k, frames, name, 0)], k, limit)
         for k in (1, 5)
         for name, limit in (
             ("floor", k),
@@ -119,7 +122,7 @@ def rounding(study: Study, _: Results) -> Section:
             ("nearest", k - 0.5),
         )
     ]
-    rows = [[c.title, beside(number(c.estimates[-1], 3), number(c.limit, 3))] for c in curves]
+    rows = [[c.title, beside(number(c.estimates[0][-1], 3), number(c.limit, 3))] for c in curves]
     return Section(
         "Rounding of m",
         f"The estimate m of k attackers among {n} vehicles, under a perfect verifier and with the "
@@ -133,11 +136,12 @@ def fleets(study: Study, results: Results) -> Section:
     """Fleets of 15, 20 and 30."""
     frames, curves, settling, rows = study.scale.ideal_frames, [], [], []
     for (n, k), theirs in paper.FLEETS.items():
-        title, estimates = f"{k} of {n}", ideal.estimates(n, k, frames)
-        curves.append(plots.Curve(f"{title} attack", estimates, k))
-        last_miss = max((i for i, m in enumerate(estimates, 1) if abs(m - k) >= 0.5), default=0)
-        settled = str(last_miss + 1) if last_miss < frames else f"over {frames}"
-        settling.append([title, beside(settled, theirs), number(estimates[-1], 2)])
+        title = f"{k} of {n}"
+        draws = [ideal.estimates(n, k, frames, "floor", seed) for seed in range(_DRAWS)]
+        curves.append(plots.Curve(f"{title} attack", draws, k))
+        settled = ", ".join(_frames_to_settle(series, k) for series in draws)
+        last = ", ".join(number(series[-1]) for series in draws)
+        settling.append([title, beside(settled, theirs), last])
         for name in OURS:
             entries = results.entries(name, study.fleet(n, k))
             found = Identification.of(entries)
@@ -146,11 +150,13 @@ def fleets(study: Study, results: Results) -> Section:
     header = ["Attackers", "Mean checks", *_VERDICT, "AP@0.5, honest only", "AP@0.5, defended"]
     return Section(
         "Large fleets",
-        "First m under a perfect verifier with the stopping test off. Then both defenses on moving "
-        "built-in traffic, where a group detects the labelled cars that its members see.",
+        f"First m over {frames} frames under a perfect verifier, with the stopping test off, for "
+        f"{_DRAWS} draws of the attackers. Then both defenses on moving built-in traffic, where a "
+        "group detects the labelled cars that its members see, for "
+        f"{study.scale.search_frames} frames.",
         [
             Table(
-                "Perfect verifier", ["Attackers", "Frames until m rounds to k", "Last m"], settling
+                "Perfect verifier", ["Attackers", "Frames until m stays near k", "Last m"], settling
             ),
             Table("The model `labels`", header, rows),
         ],
@@ -173,6 +179,14 @@ def trends(study: Study, results: Results) -> Section:
         "In the paper, every attacker reaches 1 within a few frames.",
         figures=[Figure("trends", "Each vehicle's probability of attacking", plot)],
     )
+
+
+def _frames_to_settle(estimates: Sequence[float], attackers: int) -> str:
+    """Return the frame from which m rounds to k, unless that is only in the run's second half."""
+    misses = [frame for frame, m in enumerate(estimates, start=1) if abs(m - attackers) >= 0.5]
+    last_miss = max(misses, default=0)
+    # A stalled m grows by 1 while the frames double, so it crosses k without settling there.
+    return str(last_miss + 1) if last_miss < len(estimates) / 2 else "no"
 
 
 def _spread(least: float | None, average: float | None, most: float | None) -> str:

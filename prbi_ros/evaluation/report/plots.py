@@ -22,7 +22,8 @@ class Curve:
     """The estimate m over the attacked frames."""
 
     title: str
-    estimates: Sequence[float]
+    estimates: Sequence[Sequence[float]]
+    """One series for each draw of the attackers."""
     attackers: int
     limit: float | None = None
 
@@ -49,7 +50,8 @@ def estimate_curves(curves: Sequence[Curve], columns: int) -> bytes:
         if curve.limit is not None:
             panel.axhline(curve.limit, color=_ORANGE, linestyle=":", linewidth=2)
             keys[2:] = [_key("limit by Theorem 2", _ORANGE, ":")]
-        panel.plot(range(1, len(curve.estimates) + 1), curve.estimates, color=_BLUE)
+        for series in curve.estimates:
+            panel.plot(range(1, len(series) + 1), series, color=_BLUE, linewidth=1.2)
         panel.set(title=curve.title, xscale="log")
     return _png(canvas, "attacked frames", "estimated attackers m", keys)
 
@@ -58,10 +60,11 @@ def trends(entries: Mapping[str, Entry], columns: int) -> bytes:
     """Plot each vehicle's probability of being an attacker, one run a panel."""
     canvas, panels = _panels(len(entries), columns, sharex=True, sharey=True)
     for panel, (title, entry) in zip(panels, entries.items(), strict=True):
-        for marker, (vehicle, trend) in zip("os^vDPX*" * 8, entry["trend"].items(), strict=False):
-            colour = _ORANGE if vehicle in entry["attackers"] else _BLUE
-            style = {"marker": marker, "markersize": 5, "fillstyle": "none", "alpha": 0.8}
-            panel.plot(np.array(trend, float), color=colour, **style)
+        for vehicle, trend in entry["trend"].items():
+            # A thin line on a broad one, so that a convicted honest vehicle stays visible.
+            attacks = vehicle in entry["attackers"]
+            style = {"linewidth": 5, "alpha": 0.5, "zorder": 1} if attacks else {"marker": "."}
+            panel.plot(np.array(trend, float), color=_ORANGE if attacks else _BLUE, **style)
         panel.set(title=title, ylim=(-0.05, 1.05))
         panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     keys = [_key("attacker", _ORANGE), _key("honest vehicle", _BLUE)]

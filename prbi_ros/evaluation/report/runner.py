@@ -51,6 +51,7 @@ def _fingerprint(model: ModelConfig) -> str | None:
 def _measured(tasks: Sequence[_Task], cache: Path, jobs: int) -> Iterator[dict[str, Entry]]:
     total = sum(run.config.source.frames for run, _ in tasks)
     with tqdm(total=total, unit="frame", smoothing=0, disable=None, leave=False) as bar:
+        results: Iterator[dict[str, Entry]]
         if jobs == 1:
             results = (measure(*task, cache, bar.update) for task in tasks)
         else:

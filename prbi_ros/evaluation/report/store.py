@@ -67,17 +67,21 @@ class Shelf:
             return {}
 
 
-@cache
 def _defense_key(config: DefenseConfig) -> str:
-    """Hash a defense's own settings and source code."""
     own = getattr(config, _SETTINGS_GROUPS.get(config.name, config.name)).flat()
-    shared = Path(inspect.getfile(Defense))
+    return _digest([config.name, own, _code_digest(config.name)])
+
+
+@cache
+def _code_digest(name: str) -> str:
+    """Hash a defense's own modules: those of its classes, or its whole package if it has one."""
+    shared = Path(inspect.getfile(Defense)).parent
     files: set[Path] = set()
-    for kind in type(make_defense(config)).__mro__:
+    for kind in type(make_defense(DefenseConfig(name=name))).__mro__:
         if issubclass(kind, Defense) and kind is not Defense:
             file = Path(inspect.getfile(kind))
-            files.update([file] if file.parent == shared.parent else file.parent.glob("*.py"))
-    return _digest([config.name, own, [file.read_text("utf-8") for file in sorted(files)]])
+            files.update([file] if file.parent == shared else file.parent.glob("*.py"))
+    return _digest([file.read_text("utf-8") for file in sorted(files)])
 
 
 def _digest(value: object) -> str:

@@ -28,14 +28,16 @@ class Scale:
 
     scenes: int
     frames: int
+    search_frames: int
+    """For the runs that only watch attackers being found."""
     short_frames: int
     """For the comparisons in which every frame tells the same."""
     ideal_frames: int
     """For the perfect verifier."""
 
 
-FULL = Scale(scenes=5, frames=100, short_frames=20, ideal_frames=600)
-QUICK = Scale(scenes=1, frames=14, short_frames=8, ideal_frames=150)
+FULL = Scale(scenes=5, frames=100, search_frames=40, short_frames=15, ideal_frames=600)
+QUICK = Scale(scenes=1, frames=14, search_frames=14, short_frames=8, ideal_frames=150)
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Case:
     attackers: int
     budget: float
     period: int = 1
-    short: bool = False
+    frames: int = 0
+    """How many of each scene's frames are run; 0 is all that the study takes."""
     honest_ego: bool = False
     """Five peers and an ego that never attacks, which is what the baselines assume."""
     fleet: int = 0
@@ -98,11 +101,16 @@ class Study:
 
     def counted(self, attackers: int, honest_ego: bool = False) -> Case:
         """Return the case that varies the number of attackers."""
-        return replace(self.case(), attackers=attackers, honest_ego=honest_ego, short=honest_ego)
+        frames = self.scale.short_frames if honest_ego else self.scale.search_frames
+        return replace(self.case(), attackers=attackers, honest_ego=honest_ego, frames=frames)
+
+    def budgeted(self, case: Case, budget: float) -> Case:
+        """Return the short case that tries another budget."""
+        return replace(case, budget=budget, frames=self.scale.short_frames)
 
     def fleet(self, vehicles: int, attackers: int) -> Case:
         """Return the case of a large fleet."""
-        return replace(self.case("mean"), attackers=attackers, fleet=vehicles)
+        return replace(self.counted(attackers), fusion="mean", fleet=vehicles)
 
     def runs(self) -> list[Run]:
         """Return every run. Each attack comes before the runs that find it in the cache."""
@@ -140,7 +148,7 @@ class Study:
                 yield replace(self.case(fusion), period=period), ours
         for case in grid:
             for budget in (paper.BUDGET, case.budget):
-                yield replace(case, budget=budget, short=True), ours
+                yield self.budgeted(case, budget), ours
         for fleet in paper.FLEETS:
             yield self.fleet(*fleet), ours
 
@@ -153,10 +161,12 @@ class Study:
         source, start = opened(scene, seed), self.base.attack.start
         if case.attackers >= len(source.vehicle_ids):
             return None
-        frames, short = min(len(source), self.scale.frames), max(self.scale.short_frames, start + 1)
+        frames = min(len(source), self.scale.frames)
+        if case.frames:
+            frames = min(frames, max(case.frames, start + 1))
         config = replace(self.base, seed=seed, source=scene).updated(
             {
-                "source.frames": min(frames, short) if case.short else frames,
+                "source.frames": frames,
                 "model.path": model,
                 "model.fusion": case.fusion,
                 "attack.name": case.attack,

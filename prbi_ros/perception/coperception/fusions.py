@@ -5,6 +5,8 @@ coperception always fuses the ego. For a group without it, the members' mean pla
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import torch
 from torch import Tensor, nn
 
@@ -67,8 +69,8 @@ class DiscoNet(nn.Module):
         conv, norm = "pixel_weighted_fusion.conv1_", "pixel_weighted_fusion.bn1_"
         self.score = nn.Sequential(
             *(
-                layer(weights, f"{conv}{i}", f"{norm}{i}", *_SCORER_WIDTHS[i - 1 : i + 1], (1, 1))
-                for i in (1, 2, 3)
+                layer(weights, f"{conv}{i}", f"{norm}{i}", inputs, outputs, (1, 1))
+                for i, (inputs, outputs) in enumerate(pairwise(_SCORER_WIDTHS), start=1)
             ),
             layer(weights, f"{conv}4", None, _SCORER_WIDTHS[-1], 1, (1, 1)),
             nn.ReLU(),

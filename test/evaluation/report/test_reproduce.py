@@ -21,7 +21,7 @@ from prbi_ros.perception.storage import load_weights, save_weights
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.v2x_sim.export import export_scene
 
-TINY = Scale(scenes=1, frames=7, short_frames=6, ideal_frames=20)
+TINY = Scale(scenes=1, frames=7, search_frames=7, short_frames=6, ideal_frames=20)
 
 
 def tiny_study(monkeypatch, settings, keep=2):
