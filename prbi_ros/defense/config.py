@@ -15,7 +15,7 @@ class PrbiConfig(Settings):
 
     threshold: float = setting(0.5, "A group fails below this similarity.", low=0.0, high=0.95)
     coast_s: float = setting(
-        0.5, "How long the output is predicted when no group passes.", low=0.0, high=5.0
+        0.3, "How long a car is predicted, and the output when no group passes.", low=0.0, high=1.0
     )
     retest_frames: int = setting(
         8, "Mean frames between re-tests of an excluded vehicle.", low=2, high=10_000

@@ -9,17 +9,14 @@ from random import Random
 from prbi_ros.defense.base import Defense, Frame, Group, Mode, Outcome, Verdict
 from prbi_ros.defense.config import PrbiConfig
 from prbi_ros.defense.prbi.hearing import Hearing, chance_of, power_of
-from prbi_ros.defense.prbi.panel import Panel
-from prbi_ros.defense.prbi.reference import LIFETIME_S, Check, Reference
+from prbi_ros.defense.prbi.panel import THRESHOLD, Panel
+from prbi_ros.defense.prbi.reference import LIFETIME_S, STAMP_SLACK_S, Check, Reference
 from prbi_ros.defense.prbi.roster import Roster
 from prbi_ros.defense.prbi.watch import Watch
 from prbi_ros.geometry.boxes import Boxes
 
 _IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
-_BRIDGE_S = 0.3
-"""How long verified output keeps a steady car that the detector drops."""
 _CHECKS_A_FRAME = 2.5
-_PANEL_THRESHOLD = 0.65
 _CHANCE_OF_ONE_CAR = 0.01
 _PANEL_POWER = 0.3
 _RETEST_THRESHOLD = 0.65
@@ -39,24 +36,21 @@ class Prbi(Defense):
         self._reference.clear()
         self._roster = Roster(self._rng)
         self._watch = Watch(self._config.audit_frames, self._rng)
-        self._last_s = -math.inf
+        self._last_s = self._coast_until_s = -math.inf
         self._failing = False
         self._saved_checks = 0.0
 
     def step(self, frame: Frame) -> Outcome:
         """Screen the trusted vehicles, verify those in doubt, give verdicts and publish."""
         self._roster.call(frame.vehicles)
-        jumped, lost = self._jumped(frame), self._lost(frame)
-        self._last_s = frame.time_s
-        if jumped or lost:
-            self._reference.clear()
-            self._failing = False
-        if self._reference.verified_s == -math.inf:
-            outcome = self._anchor(frame)
-            return replace(outcome, mode=Mode.DEGRADED) if lost and not jumped else outcome
+        anchored, self._last_s = self._has_reference(frame), frame.time_s
+        if not anchored:
+            return self._anchor(frame)
 
         hearing = self._hearing(frame)
         screening = self._screen(hearing)
+        if not hearing.passed and self._failing and frame.time_s > self._coast_until_s:
+            return self._anchor_again(frame, screening)
         if hearing.failed or self._roster.having(*_IN_DOUBT) or screening is None:
             self._identify(hearing)
         else:
@@ -65,24 +59,22 @@ class Prbi(Defense):
 
     def would_alarm(self, frame: Frame, group: Group) -> bool:
         """Say whether the group would fail the check in this frame. No state changes."""
-        if self._reference.verified_s == -math.inf or self._jumped(frame) or not group:
+        if not (group and self._has_reference(frame)):
             return False
         return self._hearing(frame).check(group).similarity < self._config.threshold
 
     def _hearing(self, frame: Frame) -> Hearing:
         return Hearing(frame, self._reference, self._roster, self._config.threshold)
 
-    def _jumped(self, frame: Frame) -> bool:
-        return not 0 <= frame.time_s - self._last_s <= LIFETIME_S
-
-    def _lost(self, frame: Frame) -> bool:
-        """Say whether nothing has passed for longer than the output may coast."""
-        coasted_s = frame.time_s - self._reference.verified_s
-        return self._failing and coasted_s > self._config.coast_s + 1e-3
+    def _has_reference(self, frame: Frame) -> bool:
+        """A jump in time, such as a bag that loops, ends a reference."""
+        continuous = 0 <= frame.time_s - self._last_s <= LIFETIME_S + STAMP_SLACK_S
+        return continuous and self._reference.verified_s > -math.inf
 
     def _anchor(self, frame: Frame) -> Outcome:
         """Start a reference from the vehicles that agree with each other."""
         roster = self._roster
+        self._reference.clear()
         # Where there are known vehicles, a crowd of new ids must not outvote them.
         fleet = roster.having(Verdict.TRUSTED, Verdict.SUSPECT) or roster.having(Verdict.PENDING)
         if not fleet:
@@ -102,6 +94,13 @@ class Prbi(Defense):
             anchored.verify(frozenset(members) - struck)
         outcome = self._publish(anchored, None)
         return replace(outcome, mode=Mode.UNCHECKED, alarm=bool(struck or anchored.failed))
+
+    def _anchor_again(self, frame: Frame, screening: Check | None) -> Outcome:
+        """Give up a reference that nothing passes. The new one is not coasted on until one does."""
+        outcome = self._anchor(frame)
+        self._failing, self._coast_until_s = True, frame.time_s
+        similarity = screening.similarity if screening else math.nan
+        return replace(outcome, mode=Mode.DEGRADED, alarm=bool(screening), similarity=similarity)
 
     def _screen(self, hearing: Hearing) -> Check | None:
         """Check the group that would be published: the trusted, or else the least suspect."""
@@ -162,11 +161,11 @@ class Prbi(Defense):
 
     def _strike(self, panel: Panel, suspend: bool) -> Group:
         """Accuse the members that disagree with the rest on many cars."""
-        agreement = panel.agreement(_PANEL_THRESHOLD)
-        struck = frozenset(v for v, score in agreement.items() if score < _PANEL_THRESHOLD)
+        agreement = panel.agreement
+        struck = frozenset(v for v, score in agreement.items() if score < THRESHOLD)
         for vehicle in sorted(struck):
             reason = f"disagrees with the others, with a similarity of {agreement[vehicle]:.2f}"
-            self._accuse(vehicle, chance_of(agreement[vehicle], _PANEL_THRESHOLD), reason, suspend)
+            self._accuse(vehicle, chance_of(agreement[vehicle], THRESHOLD), reason, suspend)
         return struck
 
     def _accuse(self, vehicle: str, chance: float, reason: str, suspend: bool) -> None:
@@ -186,17 +185,16 @@ class Prbi(Defense):
 
     def _publish(self, hearing: Hearing, screening: Check | None) -> Outcome:
         """Output the largest group that passed, and predict the cars that it may have lost."""
-        best, forecast = hearing.best, hearing.forecast
+        best, forecast, coast_s = hearing.best, hearing.forecast, self._config.coast_s
         quiet = not hearing.failed and not self._roster.having(Verdict.SUSPECT)
         mode = Mode.VERIFIED if quiet and not self._watch.accused else Mode.IDENTIFYING
         self._failing = best is None
         if best is None:
             mode, boxes = Mode.DEGRADED, Boxes.of()
         else:
+            self._coast_until_s = forecast.time_s + coast_s + STAMP_SLACK_S
             boxes = self._reference.adopt(forecast, best)
-        coast_s = self._config.coast_s
-        seconds = min(_BRIDGE_S, coast_s) if mode is Mode.VERIFIED else coast_s
-        predicted = self._reference.predicted(forecast, seconds, steady=mode is Mode.VERIFIED)
+        predicted = self._reference.predicted(forecast, coast_s, steady=mode is Mode.VERIFIED)
         return Outcome(
             Boxes.join([boxes, predicted]),
             mode,

@@ -14,11 +14,20 @@ import numpy as np
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.reference import similarity
 from prbi_ros.defense.prbi.sight import Sight
-from prbi_ros.defense.prbi.tracks import CONFIDENT, SAME_CAR_M, Forecast, centres_of, scores_at
+from prbi_ros.defense.prbi.tracks import (
+    CONFIDENT,
+    SAME_CAR_M,
+    SURE,
+    Forecast,
+    centres_of,
+    scores_at,
+)
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 SEATS = 5
+THRESHOLD = 0.65
+"""A member fails below this similarity to the rest."""
 _PAST_VOTES = 1.5
 """The verified past breaks a tie between two liars and two honest vehicles."""
 _GUESS_SCORE, _FULL_VOTE_SCORE = 0.25, 0.65
@@ -28,6 +37,8 @@ _MISS_WEIGHT = 0.7
 """Of two vehicles that contradict each other, the one with the extra cars is likelier to lie."""
 _INSISTENT_SCORE = 0.8
 """A ghost must outweigh its witnesses, so its sender alone shows it more strongly than this."""
+_MAJORITY = 3
+_STANDING_MARGIN = 0.1
 _MOST_ACCUSED = 2
 
 
@@ -38,6 +49,11 @@ class Lie:
     vehicle: str
     spot: complex
     ghost: bool
+
+    def shows_in(self, boxes: Boxes) -> bool:
+        """Say whether some detections have the ghost, or lack the car."""
+        score = scores_at(np.array([self.spot]), boxes)[0]
+        return bool(score >= CONFIDENT if self.ghost else score == 0)
 
 
 class Panel:
@@ -64,9 +80,11 @@ class Panel:
         self._scores = np.array([scores_at(spots, boxes) for boxes in views])
         self._denies = np.array([s.holds_each(spots) for s in sights]) & (self._scores == 0)
         self._plainly = np.array([sight.surrounds_each(spots) for sight in sights])
+        self.agreement = self._agreement()
+        """Each member's similarity to the rest, from 0 to 1."""
 
-    def agreement(self, threshold: float) -> dict[str, float]:
-        """Return each member's similarity to the rest. The worst that fails loses its vote."""
+    def _agreement(self) -> dict[str, float]:
+        """The worst member that fails loses its vote, and the others are judged again."""
         ballots = np.interp(self._scores, (_GUESS_SCORE, _FULL_VOTE_SCORE), (0, 1))
         ballots -= self._denies * np.where(self._plainly, 1, _GLIMPSE_VOTE)
         seated, result = list(range(len(self._members))), {}
@@ -80,7 +98,7 @@ class Panel:
             right = (support * (votes > 0)).clip(min=0).sum(axis=1)
             scores = [similarity(*pair) for pair in zip(right, wrong, strict=True)]
             result |= {self._members[i]: s for i, s in zip(seated, scores, strict=True)}
-            if min(scores) >= threshold:
+            if min(scores) >= THRESHOLD:
                 return result
             del seated[int(np.argmin(scores))]
 
@@ -89,33 +107,42 @@ class Panel:
 
         A member is named only if adding it to those witnesses overturns what they see.
         """
-        published, claims = scores_at(self._spots, fused), self._scores >= CONFIDENT
+        published = scores_at(self._spots, fused)
         insisted = self._scores.max(axis=0) >= _INSISTENT_SCORE
-        ghosts = (published > 0) & insisted & self._denies.any(axis=0)
-        removals = (published == 0) & claims.any(axis=0)
+        ghosts = (published >= CONFIDENT) & insisted & self._denies.any(axis=0)
+        removals = (published == 0) & (self._scores >= CONFIDENT).any(axis=0)
         trials: dict[str, tuple[Lie, Group]] = {}
         for i in np.flatnonzero(ghosts | removals).tolist():
-            ghost, track = bool(ghosts[i]), self._tracks[i] if i < len(self._tracks) else None
-            past = -self._past[i] if ghost else self._past[i]
-            denies = self._denies[:, i] & (self._plainly[:, i] | (past > 0))
-            witnesses, accused = self._named(claims[:, i]), self._named(denies)
-            if ghost:
-                witnesses, accused = accused, witnesses
-            needed = 1 if track and track.refuted else 2
-            if len(witnesses) < needed or len(witnesses) + past <= len(accused):
-                continue
-            if track and accused:
-                track.refuted = True
+            witnesses, accused = self._sides(i, bool(ghosts[i]))
             for vehicle in accused:
-                lie = Lie(vehicle, complex(self._spots[i]), ghost)
+                lie = Lie(vehicle, complex(self._spots[i]), bool(ghosts[i]))
                 trials.setdefault(vehicle, (lie, frozenset([*witnesses, vehicle])))
         heard = list(trials.values())[:_MOST_ACCUSED]
         found = self._frame.detect([group for _, group in heard])
-        return [
-            lie
-            for (lie, _), boxes in zip(heard, found, strict=True)
-            if (scores_at(np.array([lie.spot]), boxes)[0] > 0) == lie.ghost
-        ]
+        return [lie for (lie, _), boxes in zip(heard, found, strict=True) if lie.shows_in(boxes)]
+
+    def _sides(self, spot: int, ghost: bool) -> tuple[list[str], list[str]]:
+        """Return the witnesses against the fused output at a spot, and those whom they accuse.
+
+        Two liars can bear witness too. So witnesses need the past or a majority on their side,
+        and cannot accuse a member who agrees with the panel far better than they do.
+        """
+        track = self._tracks[spot] if spot < len(self._tracks) else None
+        if track and not (track.sudden if ghost else track.established and track.score >= SURE):
+            track = None
+        denying = self._named(self._denies[:, spot] & (self._plainly[:, spot] | bool(track)))
+        claiming = self._named(self._scores[:, spot] >= (CONFIDENT if track else SURE))
+        witnesses, accused = (denying, claiming) if ghost else (claiming, denying)
+        if track is None:
+            enough = len(witnesses) >= _MAJORITY
+        else:
+            outvoted = len(witnesses) + _PAST_VOTES > len(accused)
+            enough = outvoted and len(witnesses) >= (1 if track.refuted else 2)
+            track.refuted |= enough and bool(accused)
+        if not enough:
+            return [], []
+        standing = max(self.agreement[v] for v in witnesses) + _STANDING_MARGIN
+        return witnesses, [v for v in accused if self.agreement[v] <= standing]
 
     def _named(self, chosen: Array) -> list[str]:
         return [self._members[i] for i in np.flatnonzero(chosen)]

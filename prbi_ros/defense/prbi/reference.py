@@ -27,6 +27,7 @@ _OWN_CAR_M = 2.0
 _SLIP_M = 3.2
 """A new box this near a missing car is that car, whose speed was misjudged."""
 _UNPROVEN_SCORE = 0.75
+STAMP_SLACK_S = 0.01
 LIFETIME_S = 1.0
 """How long a track outlives its last detection."""
 
@@ -155,7 +156,7 @@ class Reference:
             [
                 i
                 for i, track in enumerate(forecast.tracks)
-                if 0 < forecast.time_s - track.seen_s <= seconds + 1e-3
+                if 0 < forecast.time_s - track.seen_s <= seconds + STAMP_SLACK_S
                 and track in self.tracks
                 and not track.sudden
                 and (track.steady or not steady)
