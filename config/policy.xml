@@ -21,7 +21,6 @@
           <topics subscribe="ALLOW">
             <topic>points</topic>
             <topic>odom</topic>
-            <topic>/parameter_events</topic>
           </topics>
           <services reply="ALLOW">
             <service>~/*</service>
@@ -42,7 +41,6 @@
           <topics subscribe="ALLOW">
             <topic>/*/bev_features</topic>
             <topic>points</topic>
-            <topic>/parameter_events</topic>
           </topics>
           <services reply="ALLOW">
             <service>~/*</service>
@@ -63,7 +61,6 @@
           <topics subscribe="ALLOW">
             <topic>points</topic>
             <topic>odom</topic>
-            <topic>/parameter_events</topic>
           </topics>
           <services reply="ALLOW">
             <service>~/*</service>

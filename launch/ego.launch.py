@@ -1,6 +1,6 @@
 """The encoder and the fusion node of a vehicle that uses its peers' features.
 
-ros2 launch prbi_ros ego.launch.py vehicle_id:=car1 pointcloud:=/points pose:=/odom
+ros2 launch prbi_ros ego.launch.py vehicle_id:=car1 pointcloud:=/car1/lidar pose:=/car1/odom
 """
 
 from launch import LaunchContext, LaunchDescription

@@ -1,6 +1,6 @@
 """The encoder of one vehicle.
 
-ros2 launch prbi_ros vehicle.launch.py vehicle_id:=car2 pointcloud:=/points pose:=/odom
+ros2 launch prbi_ros vehicle.launch.py vehicle_id:=car2 pointcloud:=/car2/lidar pose:=/car2/odom
 """
 
 from launch import LaunchDescription

@@ -20,6 +20,8 @@ float64 range_m
 # The vehicles whose features arrived in time, and those whose features are in the output.
 string[] received
 string[] fused
+# The stamp of each received vehicle's features, in the order of `received`.
+builtin_interfaces/Time[] received_stamps
 
 # Whether the screening check failed, and its score: NaN when there was no check.
 bool alarm

@@ -41,9 +41,14 @@ class Collected:
 
     stamp_ns: int
     map_from_ego: Array
-    features: dict[str, FeatureMap]
+    arrivals: dict[str, Arrival]
     after_jump: bool = False
     """Time jumped before this frame, so the past is no reference for it."""
+
+    @property
+    def features(self) -> dict[str, FeatureMap]:
+        """The features of the vehicles that had a sweep."""
+        return {v: arrival.features for v, arrival in self.arrivals.items() if arrival.features}
 
 
 class LockstepCollector:
@@ -64,9 +69,8 @@ class LockstepCollector:
         while all(self._queues.values()):
             turn = {v: queue.popleft() for v, queue in self._queues.items()}
             ego = turn[self._ego_id]
-            features = {v: arrival.features for v, arrival in turn.items() if arrival.features}
             rewound = self._last_ns is not None and ego.stamp_ns < self._last_ns
-            frames.append(Collected(ego.stamp_ns, ego.map_from_lidar, features, rewound))
+            frames.append(Collected(ego.stamp_ns, ego.map_from_lidar, turn, rewound))
             self._last_ns = ego.stamp_ns
         return frames
 
@@ -230,20 +234,20 @@ class DeadlineCollector:
         )
 
     def _close(self, frame: _OpenFrame) -> Collected | None:
-        features = {}
+        arrivals = {}
         for vehicle_id, peer in list(self._peers.items()):
             if (arrival := self._take(peer, frame)) and arrival.features:
-                features[vehicle_id] = arrival.features
+                arrivals[vehicle_id] = arrival
             if not peer.waiting and peer.expected_until_ns < frame.opened_ns - _JUMP_NS:
                 del self._peers[vehicle_id]
-        if frame.ego is None and not features:
+        if frame.ego is None and not arrivals:
             return None
-        if frame.ego and frame.ego.features:
-            features[self._ego_id] = frame.ego.features
+        if frame.ego:
+            arrivals[self._ego_id] = frame.ego
         map_from_ego = frame.ego.map_from_lidar if frame.ego else self._ego_poses.at(frame.stamp_ns)
         after_jump, self._after_jump = self._after_jump, False
         self._closed_ns = frame.stamp_ns
-        return Collected(frame.stamp_ns, map_from_ego, features, after_jump)
+        return Collected(frame.stamp_ns, map_from_ego, arrivals, after_jump)
 
     def _take(self, peer: _Peer, frame: _OpenFrame) -> Arrival | None:
         """Take the peer's message for this frame, and drop those that no later frame can use."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import array
 import math
+from collections.abc import Mapping
 
 import numpy as np
 from builtin_interfaces.msg import Time
@@ -161,7 +162,7 @@ def boxes_of(message: DetectionArray) -> Boxes:
 
 
 def outcome_messages(
-    frame: Frame, outcome: Outcome, header: Header
+    frame: Frame, outcome: Outcome, header: Header, stamps_ns: Mapping[str, int]
 ) -> tuple[DetectionArray, TrustReport]:
     """Return a defense's answer as the two messages that the fusion node publishes."""
     status = FrameStatus(
@@ -171,6 +172,7 @@ def outcome_messages(
         ego_pose=pose_message(frame.map_from_ego),
         range_m=float(frame.range_m),
         received=sorted(frame.vehicles),
+        received_stamps=[time_message(stamps_ns[v]) for v in sorted(frame.vehicles)],
         fused=sorted(outcome.fused),
         alarm=bool(outcome.alarm),
         similarity=float(outcome.similarity),

@@ -29,8 +29,8 @@ def shipped(name: str) -> str:
 def arguments(**described: tuple[str, str]) -> list[DeclareLaunchArgument]:
     """Declare the arguments of every vehicle, and those given as `name=(default, help)`."""
     common = {
-        "pointcloud": ("/points", "The LiDAR's PointCloud2 topic."),
-        "pose": ("/odom", "An Odometry, PoseStamped or PoseWithCovarianceStamped topic."),
+        "pointcloud": ("points", "The LiDAR's PointCloud2 topic."),
+        "pose": ("odom", "An Odometry, PoseStamped or PoseWithCovarianceStamped topic."),
         "vehicle_params_file": (shipped("vehicle.yaml"), "The encoder's parameters."),
         "model": ("", "model.path; empty leaves it to the parameter file."),
         "fusion": ("", "model.fusion; empty leaves it to the parameter file."),

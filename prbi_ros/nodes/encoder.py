@@ -122,6 +122,7 @@ class EncoderNode(Node):
                 "model_id": self._model.spec.model_id,
             },
             errors=[silence for source in self._inputs if (silence := source.silence())],
+            warnings=[crowding for source in self._inputs if (crowding := source.crowding())],
         )
         cloud_ns, pose_ns = self._pairing.cloud_ns, self._pairing.pose_ns
         unpaired = time.monotonic() - self._paired_s > SILENCE_S

@@ -132,7 +132,7 @@ class FusionNode(Node):
         for vehicle_id, features in list(frame.features.items()):
             distance_m = math.dist(features.map_from_lidar[:3, 3], frame.map_from_ego[:3, 3])
             if distance_m > self._config.limits.max_distance_m:
-                del frame.features[vehicle_id]
+                del frame.arrivals[vehicle_id]
                 error = PacketError("distance", f"{distance_m:.0f} m from the ego")
                 self._drops.add(vehicle_id, error)
 
@@ -149,7 +149,8 @@ class FusionNode(Node):
         frame = scene.frame(collected.stamp_ns / 1e9)
         outcome = defense.run(frame)
         header = convert.header(collected.stamp_ns, self._config.map_frame)
-        detections, report = convert.outcome_messages(frame, outcome, header)
+        stamps_ns = {v: arrival.stamp_ns for v, arrival in collected.arrivals.items()}
+        detections, report = convert.outcome_messages(frame, outcome, header, stamps_ns)
         self._report = report
         return outcome, detections, report
 
@@ -192,13 +193,11 @@ class FusionNode(Node):
             raise PrbiError(f"no usable message of the ego, {ego_id[:64]!a}")
         if self._cloud_input and ego.features and ego.stamp_ns not in self._clouds:
             raise PrbiError(f"this model needs the ego's cloud on {self._cloud_input.topic} first")
-        features = {}
-        for vehicle_id, arrival in arrivals.items():
+        for vehicle_id, arrival in list(arrivals.items()):
             if abs(arrival.stamp_ns - ego.stamp_ns) > config.timing.max_skew_ms * 1e6:
                 problems.append(f"dropped {vehicle_id} (stamp: beyond timing.max_skew_ms)")
-            elif arrival.features:
-                features[vehicle_id] = arrival.features
-        return Collected(ego.stamp_ns, ego.map_from_lidar, features)
+                del arrivals[vehicle_id]
+        return Collected(ego.stamp_ns, ego.map_from_lidar, arrivals)
 
     def _get_trust(self, request: Any, response: Any) -> Any:
         if self._report is not None:

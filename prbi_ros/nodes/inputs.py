@@ -52,6 +52,12 @@ class Input:
             return None
         return f"nothing on {self.topic} for {silent_s:.0f} s: {self._reasons()}"
 
+    def crowding(self) -> str | None:
+        """Return a warning if the topic has several publishers, or None."""
+        if (count := self._node.count_publishers(self.topic)) < 2:
+            return None
+        return f"{self.topic} has {count} publishers; do other vehicles use the same name?"
+
     def _receive(self, message: Any) -> None:
         self.received += 1
         self._heard_s = time.monotonic()

@@ -132,6 +132,12 @@ def test_a_silent_input_is_named_with_its_likely_reasons(ros):
     assert POSES in poses and "nobody publishes" in poses and "/localization/state" in poses
 
 
+def test_a_sensor_topic_that_two_vehicles_share_is_reported(ros):
+    Car(ros)
+    ros.probe.create_publisher(Odometry, POSES, 1)
+    assert f"{POSES} has 2 publishers" in ros.health("/ego/encoder")[0].message
+
+
 def test_inputs_on_different_clocks_are_reported(ros):
     car = Car(ros)
     status, _ = ros.health(

@@ -128,12 +128,15 @@ def test_a_submitted_frame_says_what_was_wrong_with_it(ros, drive):
 
 def test_a_silent_peer_waits_for_the_deadline_on_the_nodes_clock(ros, drive):
     ego = Ego(ros, drive)
-    ego.frame(0, ["ego", "near"])
+    ego.frame(0, ["ego"])
+    early_ns = drive.stamp_ns(0) - 40 * MS
+    ego.send("near", convert.feature_message(drive.packet("near", 0, stamp_ns=early_ns)))
     _, values = ros.health("/ego/fusion")
     assert (values["mode"], ego.detections) == ("waiting", [])
     ego.set_clock(drive.stamp_ns(0) + 125 * MS)
     assert ego.received() == ["ego near"]
     assert convert.stamp_ns(ego.detections[0].header) == drive.stamp_ns(0)
+    assert ego.detections[0].status.received_stamps[1] == convert.time_message(early_ns)
 
 
 def test_a_bad_radio_neither_stalls_the_output_nor_convicts(ros, drive):
