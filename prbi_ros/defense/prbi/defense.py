@@ -17,7 +17,6 @@ from prbi_ros.geometry.boxes import Boxes
 
 _IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
 _CHECKS_A_FRAME = 2.5
-_CHANCE_OF_ONE_CAR = 0.01
 _PANEL_POWER = 0.3
 _RETEST_THRESHOLD = 0.65
 
@@ -149,8 +148,9 @@ class Prbi(Defense):
         for lie in [] if accused else panel.lies(screening.boxes):
             deed = "adds a car that others do not see" if lie.ghost else "hides a car others see"
             place = f"({lie.spot.real:.0f}, {lie.spot.imag:.0f})"
-            self._accuse(lie.vehicle, _CHANCE_OF_ONE_CAR, f"{deed} at {place}", suspend=False)
+            self._accuse(lie.vehicle, lie.chance, f"{deed} at {place}", suspend=False)
             accused |= {lie.vehicle}
+        panel.confirm_cars()
         roster.passed(self._watch.accused.intersection(members) - accused, _PANEL_POWER)
         guilty = roster.convict(accused)
         self._watch.adjourn(accused, guilty)

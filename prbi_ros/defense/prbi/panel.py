@@ -35,11 +35,13 @@ _GLIMPSE_VOTE = 0.25
 """A denial counts this much from a member that covers a spot, but not all around it."""
 _MISS_WEIGHT = 0.7
 """Of two vehicles that contradict each other, the one with the extra cars is likelier to lie."""
-_INSISTENT_SCORE = 0.8
+_INSISTENT_SCORE = 0.85
 """A ghost must outweigh its witnesses, so its sender alone shows it more strongly than this."""
+_DENYING_SCORE = 0.35
+_CHANCE, _CHANCE_IF_FAINT = 0.01, 0.08
 _MAJORITY = 3
-_STANDING_MARGIN = 0.1
-_MOST_ACCUSED = 2
+_STANDING_MARGIN = 0.15
+_MOST_TRIALS = 2
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,8 @@ class Lie:
     vehicle: str
     spot: complex
     ghost: bool
-
-    def shows_in(self, boxes: Boxes) -> bool:
-        """Say whether some detections have the ghost, or lack the car."""
-        score = scores_at(np.array([self.spot]), boxes)[0]
-        return bool(score >= CONFIDENT if self.ghost else score == 0)
+    chance: float
+    """How often an honest vehicle is accused on such grounds."""
 
 
 class Panel:
@@ -62,11 +61,7 @@ class Panel:
     def __init__(self, frame: Frame, members: Sequence[str], forecast: Forecast) -> None:
         self._frame, self._members = frame, list(members)
         views = frame.detect([frozenset([v]) for v in members])
-        known = [
-            i
-            for i, track in enumerate(forecast.tracks)
-            if track.established or (track.sudden and not track.misses)
-        ]
+        known = [i for i, track in enumerate(forecast.tracks) if track.established or track.sudden]
         self._tracks = [forecast.tracks[i] for i in known]
         spots = np.array([forecast.centres[i] for i in known], complex)
         for claims in map(centres_of, views):
@@ -103,35 +98,52 @@ class Panel:
             del seated[int(np.argmin(scores))]
 
     def lies(self, fused: Boxes) -> list[Lie]:
-        """Find who makes the fused output differ from what two witnesses see.
+        """Find who adds a car to the fused output, or hides one, against two witnesses.
 
-        A member is named only if adding it to those witnesses overturns what they see.
+        A miss can be honest, so a member is named for one only if adding it to the witnesses
+        takes the car from them too.
         """
         published = scores_at(self._spots, fused)
-        insisted = self._scores.max(axis=0) >= _INSISTENT_SCORE
-        ghosts = (published >= CONFIDENT) & insisted & self._denies.any(axis=0)
-        removals = (published == 0) & (self._scores >= CONFIDENT).any(axis=0)
+        lies: dict[str, Lie] = {}
         trials: dict[str, tuple[Lie, Group]] = {}
-        for i in np.flatnonzero(ghosts | removals).tolist():
-            witnesses, accused = self._sides(i, bool(ghosts[i]))
-            for vehicle in accused:
-                lie = Lie(vehicle, complex(self._spots[i]), bool(ghosts[i]))
-                trials.setdefault(vehicle, (lie, frozenset([*witnesses, vehicle])))
-        heard = list(trials.values())[:_MOST_ACCUSED]
+        for i, spot in enumerate(self._spots.tolist()):
+            track = self._tracks[i] if i < len(self._tracks) else None
+            sudden = track is not None and track.sudden
+            if sudden or published[i]:
+                _, accused = self._sides(i, track if sudden else None, ghost=True)
+                chance = _CHANCE if published[i] >= CONFIDENT else _CHANCE_IF_FAINT
+                lies |= {v: Lie(v, spot, True, chance) for v in accused}
+            else:
+                vouched = track if track and track.vouched_for else None
+                witnesses, accused = self._sides(i, vouched, ghost=False)
+                for v in accused:
+                    lie = Lie(v, spot, False, _CHANCE)
+                    trials.setdefault(v, (lie, frozenset([*witnesses, v])))
+        heard = list(trials.values())[:_MOST_TRIALS]
         found = self._frame.detect([group for _, group in heard])
-        return [lie for (lie, _), boxes in zip(heard, found, strict=True) if lie.shows_in(boxes)]
+        for (lie, _), boxes in zip(heard, found, strict=True):
+            if not scores_at(np.array([lie.spot]), boxes)[0]:
+                lies[lie.vehicle] = lie
+        return list(lies.values())
 
-    def _sides(self, spot: int, ghost: bool) -> tuple[list[str], list[str]]:
+    def confirm_cars(self) -> None:
+        """Accept each sudden car that some member sees and none with a plain view denies."""
+        for i, track in enumerate(self._tracks):
+            seen, denied = self._scores[:, i].any(), (self._denies & self._plainly)[:, i].any()
+            track.sudden &= bool(track.refuted or denied or not seen)
+
+    def _sides(self, spot: int, track: Track | None, ghost: bool) -> tuple[list[str], list[str]]:
         """Return the witnesses against the fused output at a spot, and those whom they accuse.
 
-        Two liars can bear witness too. So witnesses need the past or a majority on their side,
-        and cannot accuse a member who agrees with the panel far better than they do.
+        `track` is given if the past is on the witnesses' side. Two liars can bear witness too,
+        so witnesses need the past or a majority, and cannot accuse a member who agrees with the
+        panel far better than they do.
         """
-        track = self._tracks[spot] if spot < len(self._tracks) else None
-        if track and not (track.sudden if ghost else track.established and track.score >= SURE):
-            track = None
-        denying = self._named(self._denies[:, spot] & (self._plainly[:, spot] | bool(track)))
-        claiming = self._named(self._scores[:, spot] >= (CONFIDENT if track else SURE))
+        scores = self._scores[:, spot]
+        plain_denials = self._plainly[:, spot] & (scores < _DENYING_SCORE)
+        denying = self._named(plain_denials | (self._denies[:, spot] & bool(track)))
+        least = _INSISTENT_SCORE if ghost else CONFIDENT if track else SURE
+        claiming = self._named(scores >= least)
         witnesses, accused = (denying, claiming) if ghost else (claiming, denying)
         if track is None:
             enough = len(witnesses) >= _MAJORITY

@@ -23,6 +23,7 @@ _FEW_NEW_CARS = 6.0
 _CARS_PER_M2 = 1 / 60
 """Dense traffic: so many new cars are expected in an area that has just come into view."""
 _MAX_MISSES = 5
+_LEAP = 0.3
 _OWN_CAR_M = 2.0
 _SLIP_M = 3.2
 """A new box this near a missing car is that car, whose speed was misjudged."""
@@ -131,9 +132,11 @@ class Reference:
                 missing.remove(track)
             else:
                 track = Track(next(self._ids), centre, row, scores[i], now_s)
-                if self._watched.witnesses(centre) >= 2:
-                    track.sudden = all(abs(centre - other) >= _SLIP_M for other in last_seen)
                 self.tracks.append(track)
+            # A ghost can also take over the track of a faint or a lost car.
+            is_new = track.seen_s == now_s or scores[i] - track.score > _LEAP
+            if is_new and self._watched.witnesses(centre) >= 2:
+                track.sudden |= all(abs(centre - other) >= _SLIP_M for other in last_seen)
             track.observe(centre, row, scores[i], now_s)
             if track.sudden or (track.hits == 1 and self._watched.coverages):
                 scores[i] *= _UNPROVEN_SCORE

@@ -50,8 +50,9 @@ class Track:
     """It appeared in plain view, and no panel has confirmed it."""
     refuted: bool = False
     """Two witnesses have contradicted its appearing or vanishing."""
-    examined: bool = False
-    """A panel has looked into its appearing or vanishing."""
+    panels: int = 0
+    """How many panels its appearing or vanishing has called."""
+    peak_score: float = 0.0
 
     @property
     def steady(self) -> bool:
@@ -63,9 +64,16 @@ class Track:
         """Whether the verified past vouches for the car, even if it has just been missed."""
         return self.steady and self.score >= CONFIDENT and not self.sudden
 
+    @property
+    def vouched_for(self) -> bool:
+        """Whether the car was so clear that its vanishing needs an explanation."""
+        return self.established and self.score >= SURE
+
     def observe(self, centre: complex, box: Sequence[float], score: float, time_s: float) -> None:
         """Take in a verified box: the filter's two steps, written out because this is hot."""
         dt = time_s - self.seen_s
+        if score > self.peak_score:
+            self.peak_score = score
         if not dt:
             return
         position, cross, velocity = self.variance
@@ -83,7 +91,6 @@ class Track:
         self.score = _MEMORY * self.score + (1 - _MEMORY) * score
         self.reliability = _MEMORY * self.reliability + 1 - _MEMORY
         self.hits += 1
-        self.examined = self.examined and not self.misses
         self.misses = 0
 
     def lose_lock(self) -> None:
@@ -93,7 +100,8 @@ class Track:
     def miss(self) -> None:
         """Note that a verified group covered the car and did not detect it."""
         self.reliability *= _MEMORY
-        self.examined = self.examined and self.misses > 0
+        if not (self.misses or self.sudden):
+            self.panels = 0
         self.misses += 1
 
 

@@ -8,14 +8,16 @@ from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi.panel import SEATS
 from prbi_ros.defense.prbi.reference import Check
 from prbi_ros.defense.prbi.sight import point_test
-from prbi_ros.defense.prbi.tracks import CONFIDENT, SURE, Track
+from prbi_ros.defense.prbi.tracks import Track
 
 _USUAL_UNMATCHED = 3.2
 _MOST_UNREST = 6.0
 _OPEN_PANELS = 3
-_REST_FRAMES = 4
-_PATIENT_FRAMES = 30
+_REST_FRAMES = 3
+_PATIENT_FRAMES = 40
 _PERSISTS_FRAMES = 2
+_FAINT_SCORE, _LOUD_SCORE = 0.4, 0.7
+_PANELS_A_CAR = 2
 
 
 class Watch:
@@ -53,17 +55,13 @@ class Watch:
             return False
         # After a needless panel it takes more, so that a restless detector does not cost many.
         patient = self._needless and self._frames < _PATIENT_FRAMES
-        least_score, most_unrest = (
-            (SURE, 2 * _MOST_UNREST) if patient else (CONFIDENT, _MOST_UNREST)
-        )
-        events = [t for t in tracks if not t.examined and _is_event(t, check, least_score)]
-        if not (
-            self.accused or events or self._unrest > most_unrest or self._frames > self._audit_at
-        ):
+        events = [track for track in tracks if _is_event(track, check, patient)]
+        restless = self._unrest > _MOST_UNREST * (1 + patient)
+        if not (self.accused or events or restless or self._frames > self._audit_at):
             return False
         self._needless = True
         for track in events:
-            track.examined = True
+            track.panels += 1
         if events or not self.accused:
             self._spots = [track.position for track in events] or check.strays
         return True
@@ -78,10 +76,12 @@ class Watch:
         return sorted(sorted(group), key=claim, reverse=True)[:SEATS]
 
 
-def _is_event(track: Track, check: Check, least_score: float) -> bool:
+def _is_event(track: Track, check: Check, patient: bool) -> bool:
     """Say whether a car has appeared or vanished where two others could contradict a liar."""
     if track.sudden:
-        return track.hits >= _PERSISTS_FRAMES and track.score >= least_score and not track.misses
-    if track.misses < _PERSISTS_FRAMES or not track.established or track.score < SURE:
+        loud = track.peak_score >= _LOUD_SCORE
+        faint = track.hits >= _PERSISTS_FRAMES and track.peak_score >= _FAINT_SCORE
+        return track.panels < _PANELS_A_CAR and (loud or (faint and not patient))
+    if track.misses < _PERSISTS_FRAMES or track.panels or not track.vouched_for:
         return False
     return check.sight.witnesses(track.position) >= 2

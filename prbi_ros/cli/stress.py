@@ -1,0 +1,96 @@
+"""`prbi stress`: the figures of docs/defenses.md and docs/threat-model.md."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from prbi_ros import __version__
+from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.config import FLAGS
+from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.calibration.trace import LoggedFrame, read_trace
+from prbi_ros.files import write_atomically
+from prbi_ros.perception.config import FUSIONS
+
+_OPEN_FLAGS = {"seed", "budget", "model", "device"}
+_TABLES_FILE, _PLOT_FILE = "stress.md", "budgets.png"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the flags."""
+    add_run_arguments(parser, without={*FLAGS, "out"} - _OPEN_FLAGS)
+    parser.add_argument(
+        "--fusion",
+        action="append",
+        dest="fusions",
+        default=[],
+        choices=FUSIONS,
+        help="May be repeated. Default: all for the floods, and mean for the rest.",
+    )
+    parser.add_argument(
+        "--recording",
+        action="append",
+        default=[],
+        metavar="PATH",
+        help="An attack-free recording to run beside the built-in scenes. May be repeated.",
+    )
+    parser.add_argument(
+        "--traces",
+        action="append",
+        default=[],
+        type=Path,
+        metavar="DIR",
+        help="A folder of detector logs, as `prbi calibrate` reads them. May be repeated.",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("stress"),
+        metavar="DIR",
+        help="Where the tables and the plot go, and where a run resumes. Default: stress.",
+    )
+    parser.add_argument("--quick", action="store_true", help="One short scene, to try it out.")
+    parser.add_argument("--jobs", type=int, default=1, help="Runs at a time. Default: 1.")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Run what is missing, and write the tables and the plot."""
+    from prbi_ros.evaluation.report.document import Report, as_markdown
+    from prbi_ros.evaluation.report.runner import run_study
+    from prbi_ros.evaluation.stress import tables
+    from prbi_ros.evaluation.stress.plot import plot_defenses
+    from prbi_ros.evaluation.stress.trials import FULL, QUICK, Trials
+
+    if args.jobs < 1:
+        raise PrbiError(f"--jobs: must be at least 1, got {args.jobs}")
+    config, out = run_config(args), args.out.expanduser()
+    logs = {str(folder.resolve().name): _read_logs(folder) for folder in args.traces}
+    trials = Trials(config, QUICK if args.quick else FULL, args.fusions, args.recording)
+    results = run_study(trials.runs(), out, args.jobs)
+
+    sections = [tables.traces(logs, config.defense)] if logs else []
+    sections += [section(trials, results) for section in tables.SECTIONS]
+    introduction = (
+        f"Written by `prbi stress` of prbi_ros {__version__}, on built-in scenes from seed "
+        f"{config.seed}. Attacks last {trials.size.attacked_frames} frames at a budget of "
+        f"{config.attack.budget:g} on {trials.fusions[0]} fusion, unless a row says otherwise. "
+        "AP is the mean over runs, from the attack's start."
+    )
+    report = Report("The defenses under stress", introduction, sections)
+    write_atomically(out / _TABLES_FILE, as_markdown(report))
+    write_atomically(out / _PLOT_FILE, plot_defenses(trials, results))
+    if args.json:
+        found = [{"section": s.title, **asdict(t)} for s in sections for t in s.tables]
+        print(json.dumps({"plot": str(out / _PLOT_FILE), "tables": found}))
+    else:
+        print(f"Wrote {out / _TABLES_FILE} and {out / _PLOT_FILE}")
+    return 0
+
+
+def _read_logs(folder: Path) -> list[list[LoggedFrame]]:
+    if paths := sorted(folder.glob("*.csv")):
+        return [read_trace(path) for path in paths]
+    raise PrbiError(f"--traces: no .csv file in {folder}")

@@ -1,0 +1,1 @@
+"""`prbi stress`: the defenses on attack-free traffic, and against the stronger attacks."""
