@@ -80,6 +80,7 @@ class _Peer:
     waiting: list[Arrival] = field(default_factory=list)
     stamps_ns: deque[int] = field(default_factory=lambda: deque(maxlen=2 * _BUFFERED))
     expected_until_ns: int = 0
+    heard_ns: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +107,7 @@ class DeadlineCollector:
         self._skew_ns = round(timing.max_skew_ms * 1e6)
         self._timeout_ns = round(timing.ego_timeout_ms * 1e6)
         self._now_ns = 0
+        self._peers: dict[str, _Peer]
         self._restart()
         self._after_jump = False
 
@@ -123,6 +125,11 @@ class DeadlineCollector:
     def due(self, now_ns: int) -> list[Collected]:
         """Return the frames that are complete or out of time, in the order of their stamps."""
         self._tick(now_ns)
+        self._peers = {
+            vehicle_id: peer
+            for vehicle_id, peer in self._peers.items()
+            if max(peer.heard_ns + _JUMP_NS, peer.expected_until_ns) > now_ns
+        }
         self._stand_in_for_ego(now_ns)
         frames = []
         while self._open and self._ready(self._open[0], now_ns):
@@ -135,13 +142,13 @@ class DeadlineCollector:
         times_ns = [now_ns + _PERIOD_NS]
         if self._open:
             times_ns.append(self._open[0].opened_ns + self._deadline_ns)
-        if self._newest and not self._doubted:
+        if self._newest:
             silent_ns = max(self._timeout_ns, self._stood_in_ns + _PERIOD_NS)
             times_ns.append(self._newest.opened_ns + silent_ns)
         return max(min(times_ns) - now_ns, _SHORTEST_WAIT_NS)
 
     def _restart(self) -> None:
-        self._peers: dict[str, _Peer] = {}
+        self._peers = {}
         self._open: list[_OpenFrame] = []
         self._newest: _OpenFrame | None = None
         self._doubted: Arrival | None = None
@@ -199,6 +206,7 @@ class DeadlineCollector:
         if arrival.stamp_ns in peer.stamps_ns:
             raise PacketError("duplicate", "this stamp has come before")
         peer.stamps_ns.append(arrival.stamp_ns)
+        peer.heard_ns = arrival.arrived_ns
         # A peer is waited for only while waiting can help.
         if -lead_ns <= self._deadline_ns + self._skew_ns:
             peer.expected_until_ns = arrival.arrived_ns + _SECOND_NS
@@ -214,7 +222,7 @@ class DeadlineCollector:
     def _stand_in_for_ego(self, now_ns: int) -> None:
         """While the ego is silent, open frames where its sweeps would have been."""
         newest = self._newest
-        if newest is None or self._doubted or now_ns - newest.opened_ns < self._timeout_ns:
+        if newest is None or now_ns - newest.opened_ns < self._timeout_ns:
             return
         silent_ns = (now_ns - newest.opened_ns) // _PERIOD_NS * _PERIOD_NS
         if silent_ns > self._stood_in_ns:
@@ -228,18 +236,21 @@ class DeadlineCollector:
         return min(near, key=lambda a: abs(a.stamp_ns - frame.stamp_ns), default=None)
 
     def _ready(self, frame: _OpenFrame, now_ns: int) -> bool:
-        return now_ns - frame.opened_ns >= self._deadline_ns or all(
+        if now_ns - frame.opened_ns >= self._deadline_ns:
+            return True
+        # Sweeps that go on while the clock stands still must not pile up.
+        if self._open[-1].stamp_ns - frame.stamp_ns > self._deadline_ns + _REWIND_NS:
+            return True
+        return all(
             self._match(peer, frame) or peer.expected_until_ns <= frame.opened_ns
             for peer in self._peers.values()
         )
 
     def _close(self, frame: _OpenFrame) -> Collected | None:
         arrivals = {}
-        for vehicle_id, peer in list(self._peers.items()):
+        for vehicle_id, peer in self._peers.items():
             if (arrival := self._take(peer, frame)) and arrival.features:
                 arrivals[vehicle_id] = arrival
-            if not peer.waiting and peer.expected_until_ns < frame.opened_ns - _JUMP_NS:
-                del self._peers[vehicle_id]
         if frame.ego is None and not arrivals:
             return None
         if frame.ego:

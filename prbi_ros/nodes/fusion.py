@@ -156,6 +156,8 @@ class FusionNode(Node):
 
     def _report_health(self, period_s: float) -> Health:
         health = self._health.report(period_s)
+        if not self._config.lockstep and self.get_clock().now().nanoseconds == 0:
+            health.warnings.append("use_sim_time is set, but nothing has come on /clock")
         if self._cloud_input and (silence := self._cloud_input.silence()):
             health.errors.append(f"this model needs the ego's cloud, and there is {silence}")
         return health

@@ -118,6 +118,16 @@ def test_nothing_is_made_up_when_everybody_is_silent():
     assert run.stamps_ms == [0, 2000]
 
 
+def test_a_clock_that_stands_still_does_not_stop_the_output():
+    run = Run([("ego", 100 * i, 0) for i in range(20)])
+    assert run.published_ms.count(0) == 13
+
+
+def test_peers_that_left_are_forgotten_even_if_the_ego_never_came():
+    run = Run([(f"guest_{i}", 100 * i, 100 * i) for i in range(100)])
+    assert len(run.collector._peers) <= 20
+
+
 def test_a_vehicle_without_a_sweep_is_not_waited_for():
     run = Run([("ego", 0, 20), ("a", 0, 25, False)])
     assert (run.members, run.published_ms) == (["ego"], [25])

@@ -1,0 +1,129 @@
+"""Five vehicles in network namespaces of their own, joined by a bad radio. Needs root and `ip`.
+
+Honest vehicles run the encoder on their clouds. One peer plays a PGD attack made beforehand.
+"""
+
+import multiprocessing
+import os
+import sys
+import time
+from contextlib import ExitStack, suppress
+from multiprocessing.reduction import recv_handle, send_handle
+
+import link
+import rig
+
+from prbi_ros.msg import VehicleTrust
+from prbi_ros.nodes import convert
+
+LEAST_PUBLISHED = 0.99
+
+
+def vehicle(pipe, host, ids, cues, honest, profile):
+    """Be one vehicle: say when ready, play from the time given, and send back what the ego saw."""
+    send_handle(pipe, link.become_host(host), None)
+    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", ROS_LOCALHOST_ONLY="0")
+    if profile:
+        os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = profile
+    with ExitStack() as stack:
+        if honest:
+            stack.enter_context(rig.node("encoder", ids[host], *rig.SENSOR_TOPICS))
+        if host == 0:
+            stack.enter_context(rig.node("fusion", ids[0]))
+        if honest:  # the sensors are on board, and have no business on the radio
+            os.environ.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)
+            os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+        station = rig.Station("" if host else ids[0])
+        station.connect(cues[0])
+        if host == 0:
+            station.until(lambda: station.health.get("vehicles") == str(len(ids)))
+        pipe.send(None)
+        station.until(pipe.poll)
+        if (start_ns := pipe.recv()) is None:
+            return
+        for index, frame in enumerate(cues):
+            station.wait_until(start_ns + index * rig.PERIOD_NS)
+            station.publish(frame, start_ns + index * rig.PERIOD_NS)
+        station.wait(2.5)
+        pipe.send((station.reports(), station.dropped()))
+        pipe.recv()
+
+
+def answers(radio, pipes):
+    """Carry packets until every vehicle has answered."""
+    found = []
+    for pipe in pipes:
+        radio.carry(until=[pipe.fileno()])
+        try:
+            found.append(pipe.recv())
+        except EOFError:
+            sys.exit("a vehicle failed; its error is above")
+    return found
+
+
+def main() -> int:
+    flags = rig.parser(__doc__, frames=100)
+    flags.add_argument("--loss", type=float, default=0.2, help="of IP packets, at an MTU of 1500")
+    flags.add_argument("--delay-ms", type=float, default=50)
+    flags.add_argument("--jitter-ms", type=float, default=20, help="uniform, to either side")
+    flags.add_argument("--dds-profile", default=str(rig.CONFIG / "radio.xml"), help="may be empty")
+    args = flags.parse_args()
+    scene = {"seed": args.seed, "source.frames": args.frames, "attack.attackers": 1}
+    plan, frames = rig.prepare(scene)
+    ids, (attacker,) = plan.source.vehicle_ids, plan.attackers
+
+    pipes, processes = [], []
+    for host, v in enumerate(ids):
+        cues = [
+            rig.sensor_cues(v, frame.recorded.sweeps[v])
+            if v != attacker
+            else [rig.feature_cue(frame.sent[v])]
+            for frame in frames
+        ]
+        ours, theirs = multiprocessing.Pipe()
+        arguments = theirs, host, ids, cues, v != attacker, args.dds_profile
+        process = multiprocessing.get_context("fork").Process(target=vehicle, args=arguments)
+        process.start()
+        theirs.close()
+        pipes.append(ours)
+        processes.append(process)
+    try:
+        devices = [recv_handle(pipe) for pipe in pipes]
+        radio = link.Radio(devices, args.loss, args.delay_ms / 1e3, args.jitter_ms / 1e3)
+        answers(radio, pipes)
+        start_ns = time.time_ns() + 10 * 10**9  # for the rest of discovery
+        for pipe in pipes:
+            pipe.send(start_ns)
+        reports, dropped = answers(radio, pipes)[0]
+    finally:
+        for pipe in pipes:
+            with suppress(OSError):
+                pipe.send(None)
+        for process in processes:
+            process.join()
+
+    own = [report for report in reports if not report.status.ego_missing]
+    excluded = [
+        {v.vehicle_id for v in report.vehicles if v.verdict == VehicleTrust.EXCLUDED}
+        for report in reports
+    ]
+    found = [r for r, verdicts in zip(reports, excluded, strict=True) if attacker in verdicts]
+    first = (convert.stamp_ns(found[0].header) - start_ns) // rig.PERIOD_NS if found else None
+    convicted = set().union(*excluded) - {attacker}
+    figures = {
+        "frames": args.frames,
+        "published": len(own),
+        "packets_lost": round(radio.lost / radio.packets, 3),
+        "frames_with": {v: sum(v in r.status.received for r in reports) for v in ids},
+        "dropped": dropped,
+        "attacker": attacker,
+        "frames_to_identify": None if first is None else first - plan.attack_start + 1,
+        "excluded_at_the_end": sorted(excluded[-1]) if excluded else [],
+        "honest_ever_excluded": sorted(convicted),
+    }
+    published = len(own) >= LEAST_PUBLISHED * args.frames
+    return rig.verdict(figures, published and not convicted and attacker in excluded[-1])
+
+
+if __name__ == "__main__":
+    sys.exit(main())
