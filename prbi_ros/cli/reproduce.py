@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         raise PrbiError(f"--jobs: must be at least 1, got {args.jobs}")
     out = args.out.expanduser()
     study = Study(run_config(args), QUICK if args.quick else FULL, args.fusions, args.scenes)
-    report = write_report(study, run_study(study, out, args.jobs), out)
+    report = write_report(study, run_study(study.runs(), out, args.jobs), out)
     if args.json:
         tables = [{"section": s.title, **asdict(t)} for s in report.sections for t in s.tables]
         print(json.dumps({"report": str(out / REPORT_FILE), "tables": tables}))

@@ -15,15 +15,14 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.report.measure import Entry, measure
 from prbi_ros.evaluation.report.results import Results
 from prbi_ros.evaluation.report.store import Shelf
-from prbi_ros.evaluation.report.study import Run, Study
+from prbi_ros.evaluation.report.study import Run
 from prbi_ros.perception.config import ORACLES, ModelConfig
 
 _Task = tuple[Run, list[str]]
 
 
-def run_study(study: Study, out: Path, jobs: int = 1) -> Results:
+def run_study(runs: Sequence[Run], out: Path, jobs: int = 1) -> Results:
     """Run what `out` does not hold yet. Each run is kept as soon as it ends."""
-    runs = study.runs()
     weights = {model: _fingerprint(model) for model in dict.fromkeys(r.config.model for r in runs)}
     shelves = [Shelf(out / "results", run, weights[run.config.model]) for run in runs]
     due = [(run, shelf) for run, shelf in zip(runs, shelves, strict=True) if shelf.missing()]

@@ -24,12 +24,8 @@ from prbi_ros.sources.v2x_sim.export import export_scene
 TINY = Scale(scenes=1, frames=7, search_frames=7, short_frames=6, ideal_frames=20)
 
 
-def tiny_study(monkeypatch, settings, keep=2):
-    """A study cut down to its first runs."""
-    study = Study(RunConfig(seed=100).updated(settings), TINY, ["mean"])
-    runs = study.runs()[:keep]
-    monkeypatch.setattr(study, "runs", lambda: runs)
-    return study
+def first_runs(settings, count=1):
+    return Study(RunConfig(seed=100).updated(settings), TINY, ["mean"]).runs()[:count]
 
 
 @pytest.fixture
@@ -71,7 +67,7 @@ def test_a_recording_gives_every_table_and_figure_with_the_papers_numbers(
 
 
 def test_an_interrupted_report_keeps_its_finished_runs(tmp_path, monkeypatch, measured):
-    study, spy = tiny_study(monkeypatch, {"model.path": "labels"}), runner.measure
+    runs, spy = first_runs({"model.path": "labels"}, 2), runner.measure
 
     def interrupted(*task):
         if measured:
@@ -80,17 +76,17 @@ def test_an_interrupted_report_keeps_its_finished_runs(tmp_path, monkeypatch, me
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(runner, "measure", interrupted)
-        runner.run_study(study, tmp_path)
-    resumed = runner.run_study(study, tmp_path)
+        runner.run_study(runs, tmp_path)
+    resumed = runner.run_study(runs, tmp_path)
     assert len(measured) == 2
-    in_parallel = runner.run_study(study, tmp_path / "fresh", jobs=2)
-    for case in (study.case(attack="pgd"), study.case(attack="bim")):
+    in_parallel = runner.run_study(runs, tmp_path / "fresh", jobs=2)
+    for case in (run.case for run in runs):
         assert resumed.entries("prbi", case) == in_parallel.entries("prbi", case) != []
 
 
-def test_only_a_changed_defense_or_a_damaged_result_is_run_again(tmp_path, monkeypatch, measured):
-    runner.run_study(tiny_study(monkeypatch, {"model.path": "labels"}, 1), tmp_path)
-    changed = tiny_study(monkeypatch, {"model.path": "labels", "defense.pasac.threshold": 0.01}, 1)
+def test_only_a_changed_defense_or_a_damaged_result_is_run_again(tmp_path, measured):
+    runner.run_study(first_runs({"model.path": "labels"}), tmp_path)
+    changed = first_runs({"model.path": "labels", "defense.pasac.threshold": 0.01})
     runner.run_study(changed, tmp_path)
     assert measured[1:] == [{"pasac"}]
     (stored,) = tmp_path.glob("results/*.json")
@@ -99,17 +95,17 @@ def test_only_a_changed_defense_or_a_damaged_result_is_run_again(tmp_path, monke
     assert measured[2] == measured[0] > {"prbi", OBSERVATIONS}
 
 
-def test_new_weights_outdate_results(tmp_path, monkeypatch, measured):
+def test_new_weights_outdate_results(tmp_path, measured):
     weights = shutil.copy(SHIPPED / "mean.safetensors", tmp_path / "mean.safetensors")
     settings = {"model.path": str(tmp_path / "{fusion}.safetensors"), "source.vehicles": 2}
-    study = tiny_study(monkeypatch, settings | {"source.frames": 6, "attack.iterations": 1}, 1)
+    runs = first_runs(settings | {"source.frames": 6, "attack.iterations": 1})
     for _ in range(2):
-        runner.run_study(study, tmp_path)
+        runner.run_study(runs, tmp_path)
     assert len(measured) == 1
     network = load_weights(weights)
     next(network.decoder.parameters()).data *= 1.01
     save_weights(network, weights, {})
-    runner.run_study(study, tmp_path)
+    runner.run_study(runs, tmp_path)
     assert len(measured) == 2
 
 
@@ -117,7 +113,7 @@ def test_a_missing_model_stops_the_report_before_any_run(tmp_path, measured):
     shutil.copy(SHIPPED / "mean.safetensors", tmp_path)
     study = Study(RunConfig().updated({"model.path": str(tmp_path)}), TINY, ["mean", "sum"])
     with pytest.raises(PrbiError, match=r"sum\.safetensors"):
-        runner.run_study(study, tmp_path)
+        runner.run_study(study.runs(), tmp_path)
     assert not measured
 
 
