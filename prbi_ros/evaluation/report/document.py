@@ -19,8 +19,7 @@ nav a { display: block }
 .scroll { overflow-x: auto; margin: 1.2rem 0 }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
 caption { text-align: left; font-weight: 600; padding-bottom: .3rem }
-th, td { padding: .2rem .7rem; text-align: right }
-th:first-child, td:first-child { text-align: left }
+th, td { padding: .2rem .7rem; text-align: left }
 th { border-bottom: 2px solid #8793a3 }
 tbody tr:nth-child(even) { background: #f2f5f9 }
 .paper { color: #99540a }
@@ -103,7 +102,7 @@ def as_markdown(report: Report) -> str:
     for section in report.sections:
         blocks += [f"## {section.title}", section.text] if section.tables else []
         for table in section.tables:
-            rule = ["---", *["---:"] * (len(table.header) - 1)]
+            rule = ["---"] * len(table.header)
             rows = map(_markdown_row, (table.header, rule, *table.rows))
             blocks += [f"**{table.caption}**", "\n".join(rows)]
     return "\n\n".join(blocks) + "\n"
