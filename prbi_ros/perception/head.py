@@ -11,7 +11,7 @@ from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.matching import suppress_overlaps
 from prbi_ros.geometry.poses import Array
 
-MIN_SCORE = 0.25
+MIN_SCORE = 0.3
 _MIN_LOGIT = math.log(MIN_SCORE / (1 - MIN_SCORE))
 _CELLS_PER_BOX = 32
 _MAX_IOU = 0.1
