@@ -34,7 +34,7 @@ class PaperConfig(Settings):
     confidence: float = setting(0.01, "Alpha, the level of the T-test.", low=1e-6, high=0.999)
     short_weight: float = setting(0.35, "Gamma, the weight of the last posterior.", low=0, high=1)
     long_weight: float = setting(0.65, "Lambda, the weight of the pass rate.", low=0.01, high=1)
-    match_iou: float = setting(0.3, "The least IoU of a matched pair.", low=0.01, high=1)
+    match_iou: float = setting(0.2, "The least IoU of a matched pair.", low=0.01, high=1)
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,7 @@ class RobosacConfig(Settings):
 class PasacConfig(Settings):
     """PASAC: recursive halving of the peers, against the ego alone."""
 
-    threshold: float = setting(0.2, "A half fails at or below this score.", low=0, high=0.5)
+    threshold: float = setting(0.24, "A half fails at or below this score.", low=0, high=0.5)
 
 
 @dataclass(frozen=True)

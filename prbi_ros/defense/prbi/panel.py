@@ -19,6 +19,7 @@ from prbi_ros.defense.prbi.tracks import (
     SAME_CAR_M,
     SURE,
     Forecast,
+    Track,
     centres_of,
     scores_at,
 )
