@@ -18,7 +18,7 @@ from prbi_ros.sources.bag.storage import Bag
 
 _FLAGS = ("seed", "frames", "defense", "fusion", "model", "device")
 # Never model.path: it can name code to run, and a bag may come from anyone.
-_TAKEN_FROM_BAGS = ("seed", "model.fusion", "model.range_m", "defense.")
+_TAKEN_FROM_BAGS = ("seed", "model.fusion", "model.range_m", "model.precision", "defense.")
 _MOST_SHOWN = 20
 _log = logging.getLogger(__name__)
 

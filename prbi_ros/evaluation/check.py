@@ -27,10 +27,10 @@ from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.source import BagSource
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
+from prbi_ros.sources.bag.transforms import nanoseconds
 
 _VERDICTS = dict(enumerate((Verdict.TRUSTED, Verdict.PENDING, Verdict.SUSPECT, Verdict.EXCLUDED)))
 _JUMP_NS = 2_000_000_000
-_LOG_JITTER_NS = 5_000_000
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Difference:
 
 
 class BagCheck:
-    """Each recorded output says which vehicles made its frame, so late arrivals do not matter."""
+    """Each recorded output names the messages that made its frame, so late arrivals do not matter."""
 
     def __init__(self, bag: Bag, config: RunConfig, tolerance: float) -> None:
         self._config, self._tolerance = config, tolerance
@@ -62,21 +62,19 @@ class BagCheck:
         self._ego_clouds = self._find_ego_clouds()
         firsts = (feed.sweep(feed.timeline.entries[0], False) for feed in source.feeds.values())
         check_model_fits(self._model, [sweep.packet for sweep in firsts if sweep.packet], "")
-        self._used: dict[str, Entry] = {}
 
     def run(self) -> Iterator[list[Difference]]:
         """Yield each frame's differences."""
-        config, last_ns = self._config, None
+        config, last = self._config, None
         defense = make_defense(config.defense, config.seed)
-        longest_gap_ns = math.inf if self._source.notes.vehicles else _JUMP_NS  # as the node does
         for index, moment in enumerate(self._outputs.entries[: self.frames]):
-            if last_ns is not None and not 0 <= moment.stamp_ns - last_ns <= longest_gap_ns:
+            if last and _jumped(last, moment):
                 defense.reset()
-            last_ns = moment.stamp_ns
+            last = moment
             status = self._outputs.message(moment).status
             if (map_from_ego := contents.pose_of(status.ego_pose)) is None:
                 raise PrbiError(f"frame {index} of {self._outputs.topic} has no valid ego pose")
-            features, problems = self._features(moment, status.received)
+            features, problems = self._features(moment, status)
             scene = FeatureScene(
                 self._model,
                 features,
@@ -110,25 +108,19 @@ class BagCheck:
         near = self._ego_clouds.timeline.near(moment, 0)
         return self._ego_clouds.sweep(near[0], True).points if near else np.empty((0, 3), "f4")
 
-    def _features(
-        self, moment: Entry, received: list[str]
-    ) -> tuple[dict[str, FeatureMap], list[str]]:
+    def _features(self, moment: Entry, status: Any) -> tuple[dict[str, FeatureMap], list[str]]:
         features, problems, spec = {}, [], self._model.spec
-        for vehicle_id in received:
-            feed = self._source.feeds.get(vehicle_id)
-            near = feed.timeline.near(moment, self._source.skew_ns) if feed else []
-            near = [entry for entry in near if entry != self._used.get(vehicle_id)]
+        for vehicle_id, stamp in zip(status.received, status.received_stamps, strict=False):
+            feed, sent = self._source.feeds.get(vehicle_id), nanoseconds(stamp)
+            near = feed.timeline.near(moment._replace(stamp_ns=sent), 0) if feed else []
             if not feed or not near:
                 problems.append(f"the bag lacks the features of {vehicle_id[:64]!a}")
                 continue
-            # Of two sweeps within the skew, the node cannot have used one that came afterwards.
-            entry = min(near, key=lambda e: e.logged_ns > moment.logged_ns + _LOG_JITTER_NS)
-            self._used[vehicle_id] = entry
-            sweep = feed.sweep(entry, True)
+            sweep = feed.sweep(near[0], True)
             if (packet := sweep.packet) is None:
                 assert sweep.points is not None
                 encoded = self._model.encode(sweep.points, sweep.map_from_lidar)
-                packet = pack(encoded, spec, vehicle_id, entry.stamp_ns, 0)
+                packet = pack(encoded, spec, vehicle_id, sent, 0)
             try:
                 features[vehicle_id] = unpack(packet, spec)
             except PacketError as error:
@@ -141,6 +133,12 @@ class BagCheck:
             yield from box_differences(recorded, outcome.boxes, self._tolerance)
         if self._trust and (near := self._trust.near(moment, 0)):
             yield from _verdict_differences(self._trust.message(near[0]), outcome)
+
+
+def _jumped(last: Entry, now: Entry) -> bool:
+    """The node resets when stamps go back or leap ahead of its clock, but not after a silence."""
+    stamped_ns = now.stamp_ns - last.stamp_ns
+    return stamped_ns < 0 or stamped_ns - (now.logged_ns - last.logged_ns) > _JUMP_NS
 
 
 def box_differences(recorded: Boxes, found: Boxes, tolerance: float) -> Iterator[str]:

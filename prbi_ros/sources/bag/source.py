@@ -27,7 +27,7 @@ class BagSource(Source):
         self.name = f"bag {bag.path.resolve().name}"
         self.notes = read_notes(bag)
         self.feeds = open_feeds(bag, config.bag)
-        self.skew_ns = round(config.bag.max_skew_ms * 1e6)
+        self._skew_ns = round(config.bag.max_skew_ms * 1e6)
         self.vehicle_ids = self._ordered(config.bag.ego)
         self._moments = _advancing(self.feeds[self.vehicle_ids[0]].timeline.entries)
         self._labels = None
@@ -48,7 +48,7 @@ class BagSource(Source):
         sweeps = {ego_id: self.feeds[ego_id].sweep(moment, clouds)}
         for vehicle_id in peers:
             feed = self.feeds[vehicle_id]
-            if near := feed.timeline.near(moment, self.skew_ns):
+            if near := feed.timeline.near(moment, self._skew_ns):
                 sweeps[vehicle_id] = feed.sweep(near[0], clouds)
         if self._labels is None:
             return SourceFrame(moment.stamp_ns, sweeps, None)

@@ -16,7 +16,12 @@ _LONGEST_HOLD_NS = 50_000_000
 
 def stamp_of(message: Any) -> int:
     """Return a message's stamp in nanoseconds."""
-    return int(message.header.stamp.sec) * 10**9 + int(message.header.stamp.nanosec)
+    return nanoseconds(message.header.stamp)
+
+
+def nanoseconds(time: Any) -> int:
+    """Return a `Time` as a number."""
+    return int(time.sec) * 10**9 + int(time.nanosec)
 
 
 def frame_name(name: str) -> str:
