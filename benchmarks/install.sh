@@ -24,7 +24,7 @@ fi
 grep '`ros` extra' refusal.txt
 
 venv/bin/pip uninstall --quiet --yes prbi_ros
-venv/bin/pip install --quiet "prbi_ros[ros] @ git+file://$root" "$@"
+venv/bin/pip install --quiet "prbi_ros[ros] @ git+file://localhost$root" "$@"
 venv/bin/prbi demo "${short[@]}" >demo.json
 venv/bin/python - <<'END'
 import json
