@@ -16,6 +16,7 @@ from prbi_ros.defense.prbi.watch import Watch
 from prbi_ros.geometry.boxes import Boxes
 
 _IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
+_NOT_EXCLUDED = (Verdict.TRUSTED, *_IN_DOUBT)
 _CHECKS_A_FRAME = 2.5
 _PANEL_POWER = 0.3
 _RETEST_THRESHOLD = 0.65
@@ -41,19 +42,30 @@ class Prbi(Defense):
 
     def step(self, frame: Frame) -> Outcome:
         """Screen the trusted vehicles, verify those in doubt, give verdicts and publish."""
-        self._roster.call(frame.vehicles)
+        roster = self._roster
+        roster.call(frame.vehicles)
         anchored, self._last_s = self._has_reference(frame), frame.time_s
+        if roster.is_still_gathering():
+            return self._anchor(frame, roster.having(*_NOT_EXCLUDED))
         if not anchored:
-            return self._anchor(frame)
+            # Where there are known vehicles, a crowd of new ids must not outvote them.
+            known = roster.having(Verdict.TRUSTED, Verdict.SUSPECT)
+            return self._anchor(frame, known or roster.having(Verdict.PENDING))
 
         hearing = self._hearing(frame)
         screening = self._screen(hearing)
         if not hearing.passed and self._failing and frame.time_s > self._coast_until_s:
             return self._anchor_again(frame, screening)
-        if hearing.failed or self._roster.having(*_IN_DOUBT) or screening is None:
+        if hearing.failed or roster.having(*_IN_DOUBT):
             self._identify(hearing)
-        else:
-            self._keep_watch(hearing, screening)
+        elif screening and not self._watch.accused:
+            self._saved_checks = 0.0
+            roster.routine_pass(screening.group, power_of(screening))
+        best = hearing.best if screening in hearing.passed else None
+        if best and self._watch.calls_panel(best, self._reference.tracks):
+            self._hold_panel(hearing, best)
+        elif not hearing.verifications:
+            self._retest(hearing)
         return self._publish(hearing, screening)
 
     def would_alarm(self, frame: Frame, group: Group) -> bool:
@@ -70,12 +82,10 @@ class Prbi(Defense):
         continuous = 0 <= frame.time_s - self._last_s <= LIFETIME_S + STAMP_SLACK_S
         return continuous and self._reference.verified_s > -math.inf
 
-    def _anchor(self, frame: Frame) -> Outcome:
+    def _anchor(self, frame: Frame, fleet: Group) -> Outcome:
         """Start a reference from the vehicles that agree with each other."""
         roster = self._roster
         self._reference.clear()
-        # Where there are known vehicles, a crowd of new ids must not outvote them.
-        fleet = roster.having(Verdict.TRUSTED, Verdict.SUSPECT) or roster.having(Verdict.PENDING)
         if not fleet:
             return Outcome(Boxes.of(), Mode.DEGRADED, fleet, roster.report())
         roster.restart(fleet)
@@ -96,7 +106,7 @@ class Prbi(Defense):
 
     def _anchor_again(self, frame: Frame, screening: Check | None) -> Outcome:
         """Give up a reference that nothing passes. The new one is not coasted on until one does."""
-        outcome = self._anchor(frame)
+        outcome = self._anchor(frame, self._roster.having(*_NOT_EXCLUDED))
         self._failing, self._coast_until_s = True, frame.time_s
         similarity = screening.similarity if screening else math.nan
         return replace(outcome, mode=Mode.DEGRADED, alarm=bool(screening), similarity=similarity)
@@ -125,27 +135,15 @@ class Prbi(Defense):
             hearing.screen(trusted)
         hearing.weigh_failures()
         roster.convict(roster.having(*_IN_DOUBT))
-        if not hearing.verifications:
-            self._retest(hearing)
 
-    def _keep_watch(self, hearing: Hearing, screening: Check) -> None:
-        """Spend a quiet frame's spare effort on a panel or a re-test."""
-        self._saved_checks = 0.0
-        if not self._watch.accused:
-            self._roster.routine_pass(screening.group, power_of(screening))
-        if self._watch.calls_panel(screening, self._reference.tracks):
-            self._hold_panel(hearing, screening)
-        else:
-            self._retest(hearing)
-
-    def _hold_panel(self, hearing: Hearing, screening: Check) -> None:
+    def _hold_panel(self, hearing: Hearing, fused: Check) -> None:
         """Look for lies that the past cannot show. The accused stay fused until convicted."""
         roster, frame = self._roster, hearing.frame
-        members = self._watch.seat(frame, screening.group)
+        members = self._watch.seat(frame, fused.group)
         panel = Panel(frame, members, hearing.forecast)
         hearing.verifications += len(members)
         accused = self._strike(panel, suspend=False)
-        for lie in [] if accused else panel.lies(screening.boxes):
+        for lie in [] if accused else panel.lies(fused.boxes):
             deed = "adds a car that others do not see" if lie.ghost else "hides a car others see"
             place = f"({lie.spot.real:.0f}, {lie.spot.imag:.0f})"
             self._accuse(lie.vehicle, lie.chance, f"{deed} at {place}", suspend=False)
@@ -155,9 +153,9 @@ class Prbi(Defense):
         guilty = roster.convict(accused)
         self._watch.adjourn(accused, guilty)
         if guilty:
-            remaining = hearing.check(screening.group - guilty)
+            remaining = hearing.check(fused.group - guilty)
             self._reference.purge(hearing.forecast, remaining)
-            hearing.passed = [remaining]
+            hearing.passed, hearing.failed = [remaining], [*hearing.failed, fused]
 
     def _strike(self, panel: Panel, suspend: bool) -> Group:
         """Accuse the members that disagree with the rest on many cars."""
@@ -195,12 +193,13 @@ class Prbi(Defense):
             self._coast_until_s = forecast.time_s + coast_s + STAMP_SLACK_S
             boxes = self._reference.adopt(forecast, best)
         predicted = self._reference.predicted(forecast, coast_s, steady=mode is Mode.VERIFIED)
+        similarity = screening.similarity if screening else math.nan
         return Outcome(
             Boxes.join([boxes, predicted]),
             mode,
             best.group if best else frozenset(),
             self._roster.report(),
-            alarm=screening in hearing.failed,
-            similarity=screening.similarity if screening else math.nan,
+            alarm=similarity < self._config.threshold,
+            similarity=similarity,
             verifications=hearing.verifications,
         )

@@ -87,8 +87,8 @@ class Panel:
         while True:
             votes = ballots[seated]
             others = votes.sum(axis=0) - votes
-            # The past only adds to what a member says: a forecast can be off by a car's width.
-            others += self._past * (others * self._past > 0) * (votes != 0)
+            # The past takes a side but accuses nobody alone: a forecast can be off by metres.
+            others += self._past * ((others * self._past > 0) | (votes * self._past > 0))
             support = votes * np.clip(others / _PAST_VOTES, -1, 1)
             wrong = (-support.clip(max=0) * np.where(votes > 0, 1, _MISS_WEIGHT)).sum(axis=1)
             right = (support * (votes > 0)).clip(min=0).sum(axis=1)

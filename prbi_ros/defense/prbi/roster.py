@@ -17,6 +17,7 @@ _SETTLED_ABOVE = 0.98
 _FIRST_SENTENCE = 3.5
 """The passes that readmit a vehicle after one offence. Each further offence doubles them."""
 _PAROLE_FRAMES = 20
+_GATHERING_FRAMES = 10
 _ABSENT_FRAMES = 50
 _REMEMBERED_OFFENDERS = 256
 
@@ -80,6 +81,15 @@ class Roster:
     def having(self, *verdicts: Verdict) -> Group:
         """Return this frame's vehicles that have one of the verdicts."""
         return frozenset(v for v in self._present if self._records[v].verdict in verdicts)
+
+    def is_still_gathering(self) -> bool:
+        """Say whether newcomers outnumber the rest just after the start.
+
+        Whoever happens to be heard first must not become the judge of all the others.
+        """
+        if self._now > _GATHERING_FRAMES:
+            return False
+        return 2 * len(self.having(Verdict.PENDING)) > len(self._records)
 
     def most_informative(self, candidates: Group, spoiled: bool) -> Group:
         """Return the group of candidates whose check would tell the most."""

@@ -37,9 +37,8 @@ class Watch:
 
     def adjourn(self, accused: Group = frozenset(), convicted: Group = frozenset()) -> None:
         """End a panel."""
-        left = {v: n - 1 for v, n in self._panels_left.items()} | dict.fromkeys(
-            accused, _OPEN_PANELS
-        )
+        left = {v: n - 1 for v, n in self._panels_left.items()}
+        left |= dict.fromkeys(accused, _OPEN_PANELS)
         self._panels_left = {v: n for v, n in left.items() if n and v not in convicted}
         self._needless &= not accused
         self._unrest, self._frames = 0.0, 0
@@ -81,7 +80,9 @@ def _is_event(track: Track, check: Check, patient: bool) -> bool:
     if track.sudden:
         loud = track.peak_score >= _LOUD_SCORE
         faint = track.hits >= _PERSISTS_FRAMES and track.peak_score >= _FAINT_SCORE
-        return track.panels < _PANELS_A_CAR and (loud or (faint and not patient))
-    if track.misses < _PERSISTS_FRAMES or track.panels or not track.vouched_for:
+        if track.panels >= _PANELS_A_CAR or not (loud or (faint and not patient)):
+            return False
+    elif track.misses < _PERSISTS_FRAMES or track.panels or not track.vouched_for:
         return False
-    return check.sight.witnesses(track.position) >= 2
+    covering = sum(point_test(coverage)(track.position) for coverage in check.sight.coverages)
+    return covering > 2 and check.sight.witnesses(track.position) >= 2

@@ -61,3 +61,27 @@ def test_ghosts_added_one_by_one_do_not_become_the_reference(prbi, road):
 def test_a_ghost_that_was_always_there_is_found_by_an_audit(prbi, road):
     outcomes = [prbi.run(road().frame(i, 5, {"v2": ghosts(1)})) for i in range(160)]
     assert outcomes[-1].excluded == {"v2"}
+
+
+def test_a_stream_of_new_ids_does_not_distract_from_a_ghost(prbi, road, flood):
+    for i in range(15):
+        decoy = f"decoy{i}"
+        lies = {"v1": ghosts(1), decoy: flood} if i >= 5 else {}
+        outcome = prbi.run(road().frame(i, ["v0", "v1", "v2", "v3", decoy], lies))
+    assert outcome.excluded == {"v1"}
+
+
+def test_a_liar_who_is_heard_first_does_not_judge_the_rest(prbi, road):
+    lies = {"v0": lambda boxes: GHOSTS}
+    outcomes = [prbi.run(road().frame(i, 1 if i < 3 else 4, lies)) for i in range(10)]
+    assert (outcomes[-1].excluded, outcomes[-1].fused) == ({"v0"}, {"v1", "v2", "v3"})
+
+
+def test_two_liars_cannot_accuse_a_vehicle_of_hiding_a_car_that_never_was(prbi, road):
+    def faint_ghost(boxes):
+        return Boxes.join([boxes, Boxes.of(GHOSTS.values[0], [0.8])])
+
+    lies = {"v0": faint_ghost, "v1": faint_ghost, "v2": without(GHOSTS.xy)}
+    outcomes = [prbi.run(road().frame(i, 3, lies)) for i in range(200)]
+    assert any(o.verifications for o in outcomes[1:])
+    assert not any(o.trust["v2"].failures for o in outcomes)

@@ -60,9 +60,9 @@ def test_output_coasts_for_a_bounded_time_and_then_anchors_again(prbi, road):
     moving = road(velocity=(10, 0))
     lies = dict.fromkeys(EVERYONE, blank)
     outcomes = [prbi.run(moving.frame(i, 5, lies if i >= 10 else None)) for i in range(20)]
-    assert [o.mode for o in outcomes[9:17]] == [Mode.VERIFIED, *[Mode.DEGRADED] * 6, Mode.VERIFIED]
-    assert outcomes[14].boxes.xy == pytest.approx(moving.cars.xy + (14, 0), abs=0.2)
-    assert (outcomes[14].fused, len(outcomes[15].boxes)) == (set(), 0)
+    assert [o.mode for o in outcomes[9:15]] == [Mode.VERIFIED, *[Mode.DEGRADED] * 4, Mode.VERIFIED]
+    assert outcomes[12].boxes.xy == pytest.approx(moving.cars.xy + (12, 0), abs=0.2)
+    assert (outcomes[12].fused, len(outcomes[13].boxes)) == (set(), 0)
     assert not any(o.excluded for o in outcomes)
 
 

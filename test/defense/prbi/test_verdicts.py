@@ -158,11 +158,12 @@ def test_a_frame_without_vehicles_is_predicted_and_degraded(prbi, road):
     assert outcomes[7].mode is Mode.VERIFIED
 
 
-def test_state_stays_bounded_as_ids_come_and_go(prbi, road, flood):
+def test_state_stays_bounded_as_ids_come_and_go(prbi, road, flood, monkeypatch):
+    monkeypatch.setattr("prbi_ros.defense.prbi.roster._REMEMBERED_OFFENDERS", 32)
     sizes = []
-    for i in range(1, 1501):
+    for i in range(1, 701):
         guest, liar = f"guest{i // 7:04}", f"liar{i // 4:04}"
         prbi.run(road().frame(i, ["v0", "v1", guest, liar], {liar: flood} if i > 3 else {}))
-        if i in (1200, 1500):
+        if i in (560, 700):
             sizes.append(len(pickle.dumps(prbi._roster)))
     assert sizes[1] == pytest.approx(sizes[0], rel=0.03)
