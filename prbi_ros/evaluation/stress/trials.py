@@ -61,10 +61,8 @@ class Trials:
         self.base, self.size = base, size
         self.fusions = [fusion for fusion in FUSIONS if fusion in fusions or not fusions]
         start = base.attack.start
-        usual = Trial(
-            self.fusions[0], "pgd", 2, base.attack.budget, frames=start + size.attacked_frames
-        )
-        usual = replace(usual, start=start)
+        frames = start + size.attacked_frames
+        usual = Trial(self.fusions[0], "pgd", 2, base.attack.budget, frames=frames, start=start)
         brief = replace(usual, frames=start + min(DEADLINE_FRAMES, size.attacked_frames))
         quiet = replace(usual, attack="none", attackers=0, frames=size.quiet_frames)
 
@@ -104,7 +102,9 @@ class Trials:
         yield from product(self.single_cars, many)
         yield from product(self.budgets + self.evasions, few)
         # One scene each, in turn: every row of their table then pools all the scenes.
-        yield from ((trial, self.base.seed + i % scenes) for i, trial in enumerate(self.floods))
+        for trial in self.floods:
+            turn = FUSIONS.index(trial.fusion) + FLOODS.index(trial.attack) + trial.attackers
+            yield trial, self.base.seed + turn % scenes
 
     def _run(self, trial: Trial, seed: int) -> Run:
         frames = trial.frames
