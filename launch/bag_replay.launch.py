@@ -1,9 +1,9 @@
 """Replay `bag:=PATH` through the defense as it was recorded, and end after the last frame."""
 
+from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
-from launch import LaunchDescription
 from prbi_ros.nodes.launching import replay_description
 
 

@@ -1,6 +1,7 @@
 """Replay the built-in scene or `source:=PATH` under attack, and end after the last frame."""
 
 from launch import LaunchDescription
+
 from prbi_ros.nodes.launching import replay_description
 
 

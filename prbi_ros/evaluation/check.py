@@ -43,7 +43,7 @@ class Difference:
 
 
 class BagCheck:
-    """Each recorded output names the messages that made its frame, so late arrivals do not matter."""
+    """Each recorded output names the messages that made its frame, so timing does not matter."""
 
     def __init__(self, bag: Bag, config: RunConfig, tolerance: float) -> None:
         self._config, self._tolerance = config, tolerance

@@ -27,7 +27,11 @@ from prbi_ros.sources.base import Source, Sweep
 from prbi_ros.sources.files import reading
 
 DEFAULT_OUT = Path("out/demo")
-_ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",  # or a dozen processes would each take every core
+    "OPENBLAS_NUM_THREADS": "1",
+    "FASTRTPS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("lockstep.xml")),
+}
 _log = logging.getLogger(__name__)
 
 
@@ -95,8 +99,8 @@ class Graph:
         return processes
 
     def environment(self) -> dict[str, str]:
-        """Return variables that keep a dozen processes from each taking every core."""
-        return {name: "1" for name in _ONE_THREAD if name not in os.environ}
+        """Return the variables that the nodes need, except those that the caller has set."""
+        return {name: value for name, value in _ENVIRONMENT.items() if name not in os.environ}
 
     def summary(self) -> dict[str, Any]:
         """Read what the scorer wrote."""

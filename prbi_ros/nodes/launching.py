@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_path
+from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
-from launch import LaunchContext, LaunchDescription
 from prbi_ros.cli.options import run_config
 from prbi_ros.config import FLAGS, RunConfig
 from prbi_ros.errors import PrbiError

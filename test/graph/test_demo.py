@@ -116,8 +116,9 @@ def test_the_check_fails_under_another_defense(recorded, prbi):
 
 
 def test_the_check_names_a_frame_with_one_moved_box(recorded, prbi, tmp_path):
-    from prbi_ros.msg import DetectionArray
     from rclpy.serialization import deserialize_message, serialize_message
+
+    from prbi_ros.msg import DetectionArray
 
     def move(topic, frame, cdr):
         if (topic, frame) != (topics.detections("vehicle_0"), 2):
@@ -151,8 +152,9 @@ def test_the_check_takes_the_defense_from_a_bag_but_never_a_model(recorded, prbi
 
 
 def test_the_bag_defines_each_message_as_ros_does(recorded):
-    from prbi_ros.msg import BevFeature
     from rclpy.serialization import deserialize_message
+
+    from prbi_ros.msg import BevFeature
 
     bag, topic = Bag(recorded.bag), "/vehicle_1/bev_features"
     for _, _, cdr in bag.raw([topic]):

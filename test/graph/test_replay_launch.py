@@ -24,10 +24,9 @@ SETTINGS = {"seed": 100, "source.vehicles": 3, "source.frames": FRAMES, "attack.
 @pytest.mark.launch_test
 def generate_test_description():
     from ament_index_python.packages import get_package_share_path
+    from launch import LaunchDescription
     from launch.actions import IncludeLaunchDescription, SetEnvironmentVariable
     from launch_testing.actions import ReadyToTest
-
-    from launch import LaunchDescription
 
     with own_domain() as domain:
         out = tempfile.TemporaryDirectory()
