@@ -91,7 +91,7 @@ def test_parked_cars_are_found_in_a_real_street_and_its_walls_are_not(shipped_mo
     source = open_source(SourceConfig(path=str(test_data / "clouds/velodyne_street")))
     (sweep,) = source.frame(0).sweeps.values()
     boxes = alone(shipped_model, sweep.points, np.eye(4))
-    sure = boxes[boxes.scores > 0.5]
+    sure = boxes[boxes.scores > 0.6]
     # Model-labelled from a picture of the sweep: a point inside each of the nearest cars.
     for car in [(-2.5, 4.8), (5.0, -2.5), (8.5, 5.3), (12.0, 2.8), (-13.5, -2.4), (22.0, -2.4)]:
         assert sure.contain(np.array(car)).any(), car
