@@ -1,6 +1,6 @@
 """Five vehicles in network namespaces of their own, joined by a bad radio. Needs root and `ip`.
 
-Honest vehicles run the encoder on their clouds. One peer plays a PGD attack made beforehand.
+Honest vehicles run the encoder on their clouds. One vehicle plays a PGD attack made beforehand.
 """
 
 import multiprocessing
@@ -22,7 +22,8 @@ LEAST_PUBLISHED = 0.99
 def vehicle(pipe, host, ids, cues, honest, profile):
     """Be one vehicle: say when ready, play from the time given, and send back what the ego saw."""
     send_handle(pipe, link.become_host(host), None)
-    os.environ.update(ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", ROS_LOCALHOST_ONLY="0")
+    os.environ.pop("ROS_LOCALHOST_ONLY", None)
+    os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "SUBNET"
     if profile:
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = profile
     with ExitStack() as stack:
