@@ -20,7 +20,7 @@ FRAMES, ATTACK_START = 6, 3
 
 def test_the_features_decode_and_show_the_recorded_attack():
     source = BagSource(BAG, SourceConfig())
-    assert (source.vehicle_ids, len(source)) == (("vehicle_0", "vehicle_1", "vehicle_2"), FRAMES)
+    assert (source.vehicle_ids, len(source)) == (("vehicle_1", "vehicle_2", "vehicle_3"), FRAMES)
     for index in range(FRAMES):
         for vehicle_id, sweep in source.frame(index).sweeps.items():
             packet, grid = sweep.packet, sweep.packet.grid
