@@ -18,7 +18,7 @@ class PrbiConfig(Settings):
         0.3, "How long a car is predicted, and the output when no group passes.", low=0.0, high=1.0
     )
     retest_frames: int = setting(
-        8, "Mean frames between re-tests of an excluded vehicle.", low=2, high=10_000
+        8, "Least frames between re-tests of an excluded vehicle.", low=2, high=10_000
     )
     audit_frames: int = setting(
         120, "Mean frames between panels when nothing looks wrong.", low=10, high=100_000

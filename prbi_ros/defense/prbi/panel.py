@@ -83,7 +83,8 @@ class Panel:
         """The worst member that fails loses its vote, and the others are judged again."""
         ballots = np.interp(self._scores, (_GUESS_SCORE, _FULL_VOTE_SCORE), (0, 1))
         ballots -= self._denies * np.where(self._plainly, 1, _GLIMPSE_VOTE)
-        seated, result = list(range(len(self._members))), {}
+        seated = list(range(len(self._members)))
+        result: dict[str, float] = {}
         while True:
             votes = ballots[seated]
             others = votes.sum(axis=0) - votes

@@ -24,7 +24,9 @@ _CARS_PER_M2 = 1 / 60
 """Dense traffic: so many new cars are expected in an area that has just come into view."""
 _MAX_MISSES = 5
 _LEAP = 0.3
+"""A score that rises by this much in one frame may be another object's."""
 _OWN_CAR_M = 2.0
+"""A prediction this near the ego would lie inside it."""
 _SLIP_M = 3.2
 """A new box this near a missing car is that car, whose speed was misjudged."""
 _UNPROVEN_SCORE = 0.75

@@ -16,6 +16,7 @@ _CLEARED_ABOVE = 0.9
 _SETTLED_ABOVE = 0.98
 _FIRST_SENTENCE = 3.5
 """The passes that readmit a vehicle after one offence. Each further offence doubles them."""
+_LONGEST_WAIT = 3
 _PAROLE_FRAMES = 20
 _GATHERING_FRAMES = 10
 _ABSENT_FRAMES = 50
@@ -36,10 +37,13 @@ class _Record:
     contradicted: bool = False
     """Others saw a spot that it failed on, and passed. So the reference was not to blame."""
     caught_alone: bool = False
+    """The same, for a check in which it had no company."""
     owed: float = 0.0
     """The passes still needed before it is fused."""
     offences: int = 0
     retested: int = 0
+    wait: int = 1
+    """The wait for its next re-test, as a multiple of the shortest."""
 
     def acquit(self) -> None:
         self.failed_frames, self.contradicted, self.caught_alone = 0, False, False
@@ -170,14 +174,16 @@ class Roster:
         return frozenset(guilty)
 
     def due_for_retest(self, frames: float) -> str | None:
-        """Return the excluded vehicle that has waited longest, if it has waited so many frames."""
-        waiting = [(self._records[v].retested, v) for v in self.having(Verdict.EXCLUDED)]
-        return min(waiting)[1] if waiting and self._now - min(waiting)[0] >= frames else None
+        """Return an excluded vehicle that has waited so many frames, or longer after failing."""
+        records = {v: self._records[v] for v in self.having(Verdict.EXCLUDED)}
+        due = [(r.retested + frames * r.wait, v) for v, r in records.items()]
+        return min(due)[1] if due and min(due)[0] <= self._now else None
 
     def retested(self, vehicle: str, passed: bool, power: float) -> None:
         """Count a re-test. Only an unbroken run of passes readmits."""
         record = self._records[vehicle]
         record.retested = self._now
+        record.wait = 1 if passed else min(record.wait + 1, _LONGEST_WAIT)
         record.passes += passed
         record.failures += not passed
         record.owed = record.owed - power if passed else record.sentence
@@ -209,6 +215,5 @@ class Roster:
             for vehicle, record in self._records.items()
             if record.verdict is Verdict.EXCLUDED and vehicle not in self._present
         ]
-        return _Record(
-            self._now, owed=max(debts, default=0.0), offences=past.offences if past else 0
-        )
+        offences = past.offences if past else 0
+        return _Record(self._now, owed=max(debts, default=0.0), offences=offences)

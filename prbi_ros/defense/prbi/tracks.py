@@ -19,8 +19,10 @@ _SLACK_M = 1.0
 _SWEEP_SKEW_S = 0.06
 _HEADING_SLACK_RAD = 0.015
 _MEMORY = 0.6
+"""The weight of the past in a track's running means."""
 _STEADY_HITS = 3
 _MATCH_REWARD = 20.0
+"""More than any cost within a gate, so that every possible pair beats none."""
 CONFIDENT = 0.5
 """The score above which a box is a claim, and not a guess."""
 SURE = 0.7
@@ -53,6 +55,7 @@ class Track:
     panels: int = 0
     """How many panels its appearing or vanishing has called."""
     peak_score: float = 0.0
+    """The highest score of any of its boxes; `score` is a running mean."""
 
     @property
     def steady(self) -> bool:

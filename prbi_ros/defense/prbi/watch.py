@@ -12,6 +12,7 @@ from prbi_ros.defense.prbi.tracks import Track
 
 _USUAL_UNMATCHED = 3.2
 _MOST_UNREST = 6.0
+"""Unrest is the running sum of mismatches beyond the usual, and never below 0."""
 _OPEN_PANELS = 3
 _REST_FRAMES = 3
 _PATIENT_FRAMES = 40
