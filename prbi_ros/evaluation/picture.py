@@ -74,8 +74,9 @@ def draw_frame(snapshot: Snapshot, title: str, ego_id: str, range_m: float) -> I
     outcome = snapshot.outcome
     verdicts = {vehicle: trust.verdict for vehicle, trust in outcome.trust.items()}
     lying, excluded = _names(snapshot.lying), _names(outcome.excluded)
+    no_verdicts: dict[str, Verdict] = {}
     views = (
-        ("Undefended", f"attacking: {lying}", snapshot.attacked, ATTACKED, {}),
+        ("Undefended", f"attacking: {lying}", snapshot.attacked, ATTACKED, no_verdicts),
         (
             "Defended",
             f"{outcome.mode.value}, excluded: {excluded}",

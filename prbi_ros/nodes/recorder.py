@@ -39,7 +39,8 @@ class RecorderNode(Node):
             if key in changed:
                 changed[key] = Path(changed[key]).name
         self._notes = Notes(list(plan.vehicles), list(plan.attackers), changed)
-        self._writer = BagWriter(Path(config.record))
+        self._folder = Path(config.record)
+        self._writer: BagWriter | None = None
         self._logged_ns = self._shift_ns = 0
         self._done = self.create_publisher(Header, topics.done("recorder"), LOCKSTEP)
         inputs = Lockstep(self, self._on_frame)
@@ -54,13 +55,15 @@ class RecorderNode(Node):
         inputs.expect(MarkerArray, topics.MARKERS)
 
     def destroy_node(self) -> None:
-        self._writer.close()
+        if self._writer:
+            self._writer.close()
         super().destroy_node()
 
     def _on_frame(self, index: int, messages: Messages) -> None:
         header = messages[topics.trust(self._plan.ego_id)].header
         records = []
-        if index == 0:
+        if self._writer is None:  # not sooner, so that a run that cannot start leaves no folder
+            self._writer = BagWriter(self._folder)
             notes = serialize_message(String(data=self._notes.text()))
             records.append(Record(topics.SETTINGS, NOTES_TYPE, notes))
         if poses := [message for message in messages.values() if isinstance(message, Odometry)]:
