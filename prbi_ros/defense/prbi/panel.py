@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
@@ -40,6 +41,7 @@ _INSISTENT_SCORE = 0.85
 """A ghost must outweigh its witnesses, so its sender alone shows it more strongly than this."""
 _DENYING_SCORE = 0.35
 _CHANCE, _CHANCE_IF_FAINT = 0.01, 0.08
+_ABOUT_AS_GOOD = 0.85
 _MAJORITY = 3
 _STANDING_MARGIN = 0.15
 _MOST_TRIALS = 2
@@ -76,28 +78,46 @@ class Panel:
         self._scores = np.array([scores_at(spots, boxes) for boxes in views])
         self._denies = np.array([s.holds_each(spots) for s in sights]) & (self._scores == 0)
         self._plainly = np.array([sight.surrounds_each(spots) for sight in sights])
+        self._ballots = np.interp(self._scores, (_GUESS_SCORE, _FULL_VOTE_SCORE), (0, 1))
+        self._ballots -= self._denies * np.where(self._plainly, 1, _GLIMPSE_VOTE)
         self.agreement = self._agreement()
-        """Each member's similarity to the rest, from 0 to 1."""
+        """Each member's similarity to the largest set that agrees, from 0 to 1."""
 
     def _agreement(self) -> dict[str, float]:
-        """The worst member that fails loses its vote, and the others are judged again."""
-        ballots = np.interp(self._scores, (_GUESS_SCORE, _FULL_VOTE_SCORE), (0, 1))
-        ballots -= self._denies * np.where(self._plainly, 1, _GLIMPSE_VOTE)
-        seated = list(range(len(self._members)))
-        result: dict[str, float] = {}
-        while True:
-            votes = ballots[seated]
-            others = votes.sum(axis=0) - votes
-            # The past takes a side but accuses nobody alone: a forecast can be off by metres.
-            others += self._past * ((others * self._past > 0) | (votes * self._past > 0))
-            support = votes * np.clip(others / _PAST_VOTES, -1, 1)
-            wrong = (-support.clip(max=0) * np.where(votes > 0, 1, _MISS_WEIGHT)).sum(axis=1)
-            right = (support * (votes > 0)).clip(min=0).sum(axis=1)
-            scores = [similarity(*pair) for pair in zip(right, wrong, strict=True)]
-            result |= {self._members[i]: s for i, s in zip(seated, scores, strict=True)}
-            if min(scores) >= THRESHOLD:
-                return result
-            del seated[int(np.argmin(scores))]
+        """Find the largest set of members that agree, and judge the others against it.
+
+        Dropping the worst member first would not do: against two floods that agree, that is an
+        honest one. Where several such sets are about as good, nobody in any of them fails.
+        """
+        seats = range(len(self._members))
+        in_full = self._similarities(seats)
+        for size in reversed(range(1, len(seats) + 1)):
+            sets = {seated: self._similarities(seated) for seated in combinations(seats, size)}
+            quality = {
+                seated: min(scores) if size > 1 else in_full[seated[0]]
+                for seated, scores in sets.items()
+                if min(scores) >= THRESHOLD or size == 1
+            }
+            if quality:
+                break
+        ranked = sorted(quality, key=quality.__getitem__)
+        best = ranked[-1]
+        result = {i: self._similarities([*best, i])[-1] for i in seats if i not in best}
+        for seated in ranked:
+            if seated == best or (size > 1 and quality[seated] >= _ABOUT_AS_GOOD * quality[best]):
+                result |= dict(zip(seated, sets[seated], strict=True))
+        return {self._members[i]: result[i] for i in seats}
+
+    def _similarities(self, seated: Sequence[int]) -> list[float]:
+        """Return each seated member's similarity to the others who are seated."""
+        votes = self._ballots[list(seated)]
+        others = votes.sum(axis=0) - votes
+        # The past takes a side but accuses nobody alone: a forecast can be off by metres.
+        others += self._past * ((others * self._past > 0) | (votes * self._past > 0))
+        support = votes * np.clip(others / _PAST_VOTES, -1, 1)
+        wrong = (-support.clip(max=0) * np.where(votes > 0, 1, _MISS_WEIGHT)).sum(axis=1)
+        right = (support * (votes > 0)).clip(min=0).sum(axis=1)
+        return [similarity(*pair) for pair in zip(right.tolist(), wrong.tolist(), strict=True)]
 
     def lies(self, fused: Boxes) -> list[Lie]:
         """Find who adds a car to the fused output, or hides one, against two witnesses.

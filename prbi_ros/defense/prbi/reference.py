@@ -80,6 +80,7 @@ class Reference:
         self.tracks: list[Track] = []
         self.verified_s = -math.inf
         self._watched = Sight()
+        self._fused_s: dict[str, float] = {}
 
     def forecast(self, frame: Frame) -> Forecast:
         """Predict the tracks to the frame's time."""
@@ -100,7 +101,7 @@ class Reference:
         unmatched = sum(
             tracks[i].reliability * (1.0 if sight.surrounds(centres[i]) else _GLIMPSED_WEIGHT)
             for i in missing
-            if not tracks[i].sudden
+            if not tracks[i].sudden and tracks[i].told_by <= group
         )
         strays, unwatched = [], 0.0
         for i in range(len(boxes)):
@@ -111,7 +112,9 @@ class Reference:
                 else:
                     unwatched += _weight(boxes.scores.item(i))
         if unwatched > _FEW_NEW_CARS:
-            expected = _CARS_PER_M2 * sight.area_beyond_m2(self._watched)
+            # Only a vehicle that was not fused lately can bring a whole new area into view.
+            new_sight = Sight.of(frame, group.difference(self._fused_s))
+            expected = _CARS_PER_M2 * new_sight.area_beyond_m2(self._watched)
             unwatched = max(unwatched - expected, _FEW_NEW_CARS)
         unmatched += _UNWATCHED_WEIGHT * unwatched
         return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched)
@@ -123,6 +126,7 @@ class Reference:
         """
         boxes, now_s, owners, scores = check.boxes, forecast.time_s, [], check.boxes.scores.tolist()
         missing = [forecast.tracks[i] for i in check.missing]
+        newcomers = check.group.difference(self._fused_s) if self._fused_s else frozenset()
         last_seen = [track.position for track in forecast.tracks if track.seen_s == self.verified_s]
         for i, row in enumerate(boxes.values.tolist()):
             centre = complex(row[0], row[1])
@@ -134,6 +138,7 @@ class Reference:
                 missing.remove(track)
             else:
                 track = Track(next(self._ids), centre, row, scores[i], now_s)
+                track.told_by = newcomers
                 self.tracks.append(track)
             # A ghost can also take over the track of a faint or a lost car.
             is_new = track.seen_s == now_s or scores[i] - track.score > _LEAP
@@ -152,6 +157,8 @@ class Reference:
             and track.misses < min(2 * track.hits, _MAX_MISSES)
         ]
         self._watched, self.verified_s = check.sight, now_s
+        self._fused_s = {v: t for v, t in self._fused_s.items() if now_s - t <= LIFETIME_S}
+        self._fused_s |= dict.fromkeys(check.group, now_s)
         velocities = np.array([track.velocity for track in owners], complex).view(float)
         return Boxes.of(boxes.values, scores, [track.id for track in owners], velocities)
 

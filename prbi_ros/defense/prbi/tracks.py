@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from prbi_ros.defense.base import Group
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
@@ -50,6 +51,8 @@ class Track:
     """Verified frames in a row that covered the car and did not detect it."""
     sudden: bool = False
     """It appeared in plain view, and no panel has confirmed it."""
+    told_by: Group = frozenset()
+    """The newcomers on whose word alone it was taken in. No others are blamed for missing it."""
     refuted: bool = False
     """Two witnesses have contradicted its appearing or vanishing."""
     panels: int = 0

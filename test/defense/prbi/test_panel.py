@@ -85,3 +85,8 @@ def test_two_liars_cannot_accuse_a_vehicle_of_hiding_a_car_that_never_was(prbi, 
     outcomes = [prbi.run(road().frame(i, 3, lies)) for i in range(200)]
     assert any(o.verifications for o in outcomes[1:])
     assert not any(o.trust["v2"].failures for o in outcomes)
+
+
+def test_two_floods_that_agree_do_not_outvote_three_honest_vehicles(prbi, road):
+    outcome = prbi.run(road().frame(0, 5, dict.fromkeys(["v0", "v1"], lambda boxes: GHOSTS)))
+    assert outcome.fused == {"v2", "v3", "v4"}

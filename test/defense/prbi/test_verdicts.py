@@ -167,3 +167,23 @@ def test_state_stays_bounded_as_ids_come_and_go(prbi, road, flood, monkeypatch):
         if i in (560, 700):
             sizes.append(len(pickle.dumps(prbi._roster)))
     assert sizes[1] == pytest.approx(sizes[0], rel=0.03)
+
+
+STRIP = np.tile(np.arange(80) < 28, (80, 1))
+CAR_PARK = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for x in (-6, 2, 10) for y in range(-20, 21, 5)])
+
+
+def test_a_sudden_claim_to_see_what_nobody_does_hides_no_flood(prbi, road):
+    scene = road(road().cars[:3])
+    for i in range(8):
+        masks = dict.fromkeys(FIVE, STRIP) | ({"v1": ~STRIP} if i > 4 else {})
+        lies = {"v1": lambda boxes: Boxes.join([boxes, CAR_PARK])} if i > 4 else {}
+        outcome = prbi.run(scene.frame(i, 5, lies, masks))
+        assert len(outcome.boxes) == 3
+
+
+def test_a_newcomer_may_bring_a_full_car_park_into_view(prbi, road):
+    scene = road(Boxes.join([road().cars[:3], CAR_PARK]))
+    masks = {"v0": STRIP, "v1": STRIP, "v2": ~STRIP}
+    outcomes = [prbi.run(scene.frame(i, 2 if i < 5 else 3, masks=masks)) for i in range(7)]
+    assert [len(o.boxes) for o in outcomes[4:]] == [3, 30, 30]
