@@ -75,6 +75,7 @@ def main() -> int:
     whole = sum(set(orderly) <= set(report.status.received) for report in station.reports())
     figures = {
         "frames": args.frames,
+        "published": len(station.raw_reports),
         "frames_with_every_orderly_vehicle": whole,
         "malformed_sent": args.frames * FORGED_IDS,
         "flood_sent": args.frames * FLOOD,

@@ -3,6 +3,7 @@
 It runs on simulated time, as fast as the node answers.
 """
 
+import itertools
 import sys
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from tqdm import tqdm
 from prbi_ros.nodes import convert
 
 NEW_ID_FRAMES = 50
+TICK_S = 0.05
+MOST_TICKS = 100
 WARM_UP_SHARE = 0.1
 MOST_GROWTH = 0.05
 
@@ -30,22 +33,27 @@ def main() -> int:
         clock = station.node.create_publisher(Clock, "/clock", 10)
         station.connect(map(rig.feature_cue, frames[0].clean.values()))
         station.until(lambda: station.health and clock.get_subscription_count())
-        published = 0
-        for index in tqdm(range(args.frames), "frames", disable=None):
+        published, times_ns = 0, itertools.count(10 * rig.PERIOD_NS, rig.PERIOD_NS)
+        for index in (progress := tqdm(range(args.frames), "frames", mininterval=5)):
             if index % NEW_ID_FRAMES == 1:
                 peer = peers[index // NEW_ID_FRAMES % len(peers)]
                 topic = rig.features_topic(names[peer])
                 station.node.destroy_publisher(station.publishers.pop(topic))
                 names[peer] = f"guest_{index}"
                 memory_mb.append(rig.memory_mb(fusion))
+                progress.set_postfix(MB=memory_mb[-1], refresh=False)
             packets = rig.there_and_back(frames, index).clean
             cues = [rig.feature_cue(replace(p, vehicle_id=names[v])) for v, p in packets.items()]
             station.advertise(cues)
-            stamp_ns = (index + 10) * rig.PERIOD_NS
-            station.publish(reversed(cues), stamp_ns)
-            # A frame that lacks a vehicle comes out when the clock passes its deadline.
-            clock.publish(Clock(clock=convert.time_message(stamp_ns)))
-            station.until(lambda due=index - published - 2: len(station.raw_reports) >= due)
+            station.publish(reversed(cues), (index + 10) * rig.PERIOD_NS)
+            # A frame that lacks a vehicle comes out only when the clock passes its deadline.
+            for _ in range(MOST_TICKS):
+                answered = station.until(lambda: station.raw_reports, TICK_S)
+                clock.publish(Clock(clock=convert.time_message(next(times_ns))))
+                if answered:
+                    break
+            if fusion.poll() is not None:
+                sys.exit("the fusion node ended")
             for report in station.reports():
                 seen.update(report.status.received)
                 published += 1
@@ -60,7 +68,7 @@ def main() -> int:
         "memory_mb": {"first": memory_mb[0], "after_warm_up": settled_mb[0], "last": memory_mb[-1]},
         "spread_after_warm_up": round(growth, 4),
     }
-    return rig.verdict(figures, growth <= MOST_GROWTH)
+    return rig.verdict(figures, growth <= MOST_GROWTH and published >= 0.99 * args.frames)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,7 @@ def vehicle(pipe, host, ids, cues, honest, profile):
             station.wait_until(start_ns + index * rig.PERIOD_NS)
             station.publish(frame, start_ns + index * rig.PERIOD_NS)
         station.wait(2.5)
-        pipe.send((station.reports(), station.dropped()))
+        pipe.send((station.reports(), station.dropped(), station.encoded()))
         pipe.recv()
 
 
@@ -95,7 +95,7 @@ def main() -> int:
         start_ns = time.time_ns() + 10 * 10**9  # for the rest of discovery
         for pipe in pipes:
             pipe.send(start_ns)
-        reports, dropped = answers(radio, pipes)[0]
+        reports, dropped, encoded = answers(radio, pipes)[0]
     finally:
         for pipe in pipes:
             with suppress(OSError):
@@ -117,6 +117,7 @@ def main() -> int:
         "packets_lost": round(radio.lost / radio.packets, 3),
         "frames_with": {v: sum(v in r.status.received for r in reports) for v in ids},
         "dropped": dropped,
+        "encoded": encoded,
         "attacker": attacker,
         "frames_to_identify": None if first is None else first - plan.attack_start + 1,
         "excluded_at_the_end": sorted(excluded[-1]) if excluded else [],

@@ -63,6 +63,7 @@ def main() -> int:
         "dropped_or_incomplete_frames": args.frames - whole,
         "last_feature_to_detections_ms": spread(latency_ms),
         "sweep_to_detections_ms": spread(whole_ms),
+        "encoded": station.encoded(),
         "peak_memory_mb": memory_mb,
     }
     passed = whole == args.frames and np.percentile(latency_ms, 99) <= MOST_LATENCY_MS

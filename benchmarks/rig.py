@@ -135,6 +135,7 @@ class Station:
     """Publishes cues, and keeps what the fusion node of `ego_id` says."""
 
     def __init__(self, ego_id: str = "") -> None:
+        os.environ.setdefault("FASTRTPS_DEFAULT_PROFILES_FILE", str(CONFIG / "lidar.xml"))
         rclpy.init(args=[])
         self.node = rclpy.create_node("station", start_parameter_services=False)
         self._executor = SingleThreadedExecutor()
@@ -142,6 +143,7 @@ class Station:
         self.publishers: dict[str, Any] = {}
         self.raw_reports: list[bytes] = []
         self.health: dict[str, str] = {}
+        self.encoders: dict[str, dict[str, str]] = {}
         if ego_id:
             self._name = f"/{ego_id}/fusion"
             topic = f"{self._name}/output/trust"
@@ -158,6 +160,10 @@ class Station:
         """Return the fusion node's drops by cause."""
         counts = {k.removeprefix("dropped."): v for k, v in self.health.items() if "dropped." in k}
         return {cause: int(count) for cause, count in counts.items() if count != "0"}
+
+    def encoded(self) -> dict[str, str]:
+        """Return what each encoder made of its clouds, to tell where frames were lost."""
+        return {v: f"{e['sent']} of {e['clouds']}" for v, e in sorted(self.encoders.items())}
 
     def advertise(self, cues: Iterable[Cue]) -> None:
         """Create the publishers that are missing."""
@@ -185,15 +191,21 @@ class Station:
         """Listen for a while."""
         self.wait_until(time.time_ns() + round(seconds * 1e9))
 
-    def until(self, condition: Any) -> None:
-        """Listen until `condition()` holds."""
-        give_up_s = time.monotonic() + _PATIENCE_S
+    def until(self, condition: Any, at_most_s: float | None = None) -> bool:
+        """Listen until `condition()` holds, and say whether it did in time."""
+        give_up_s = time.monotonic() + (at_most_s or _PATIENCE_S)
         while not condition():
-            if time.monotonic() > give_up_s:
+            if (left_s := give_up_s - time.monotonic()) <= 0:
+                if at_most_s:
+                    return False
                 sys.exit(f"the nodes did not answer in {_PATIENCE_S} s")
-            self._executor.spin_once(timeout_sec=0.1)
+            self._executor.spin_once(timeout_sec=min(left_s, 0.1))
+        return True
 
     def _on_health(self, message: DiagnosticArray) -> None:
         for status in message.status:
+            values = {pair.key: pair.value for pair in status.values}
             if status.name == self._name:
-                self.health = {pair.key: pair.value for pair in status.values}
+                self.health = values
+            else:
+                self.encoders[status.hardware_id] = values

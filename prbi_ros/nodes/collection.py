@@ -241,6 +241,8 @@ class DeadlineCollector:
         # Sweeps that go on while the clock stands still must not pile up.
         if self._open[-1].stamp_ns - frame.stamp_ns > self._deadline_ns + _REWIND_NS:
             return True
+        if self._closed_ns is None and not self._listed:
+            return False  # who is there is not known yet, and this frame becomes the reference
         return all(
             self._match(peer, frame) or peer.expected_until_ns <= frame.opened_ns
             for peer in self._peers.values()

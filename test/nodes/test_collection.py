@@ -75,8 +75,13 @@ def test_unsynchronised_sweeps_join_the_nearest_frame(skew):
 
 
 def test_a_new_peer_behind_a_slow_radio_is_waited_for_from_then_on():
-    run = Run(sender("ego", range(4)) + sender("new", range(4), delay=90), listed=())
-    assert run.members == ["ego"] + ["ego new"] * 3
+    run = Run(sender("ego", range(5)) + sender("new", range(2, 5), delay=90), listed=())
+    assert run.members == ["ego"] * 3 + ["ego new"] * 2
+
+
+def test_the_first_frame_waits_for_peers_that_are_not_listed():
+    run = Run(sender("ego", range(2)) + sender("new", range(2), delay=90), listed=())
+    assert run.members == ["ego new"] * 2
 
 
 def test_late_and_repeated_features_are_counted_and_never_fused():

@@ -281,7 +281,8 @@ def test_a_flood_is_cut_to_the_rate_limit_and_leaves_no_gap(ros, drive):
 def test_vehicles_are_discovered_up_to_the_limit_and_forgotten(ros, drive, monkeypatch):
     monkeypatch.setattr(fleet, "_GIVE_WAY_S", math.inf)
     ego = Ego(ros, drive, {"vehicles": [""], "limits.max_vehicles": 3}, ["ego", "near", "far"])
-    ego.frame(0, ["near", "far", "ego"])
+    ego.frame(0, ["ego", "near", "far"])
+    ego.set_clock(drive.stamp_ns(2))
     assert ego.received() == ["ego far near"]
     last = ros.probe.create_publisher(BevFeature, features_topic("last"), 1)
     ros.health("/ego/fusion", lambda status: "1 vehicles over limits" in status.message)
