@@ -9,7 +9,6 @@ import numpy as np
 import rig
 
 from prbi_ros.msg import BevFeature, DetectionArray
-from prbi_ros.nodes import qos
 from prbi_ros.nodes.topics import features_topic
 
 MOST_LATENCY_MS = 50
@@ -19,7 +18,9 @@ MOST_MEMORY_MB = 600
 def main() -> int:
     flags = rig.parser(__doc__, frames=600)
     flags.add_argument("--vehicles", type=int, default=6)
+    flags.add_argument("--precision", default="float32", help="model.precision of every node")
     args = flags.parse_args()
+    model = {"model__precision": args.precision}
     scene = {"source.vehicles": args.vehicles, "source.frames": min(args.frames, 100)}
     plan, frames = rig.prepare({"seed": args.seed, "attack.name": "none", **scene})
     ids = plan.source.vehicle_ids
@@ -29,15 +30,17 @@ def main() -> int:
     ]
 
     with rig.on_loopback(), ExitStack() as stack:
-        nodes = {v: stack.enter_context(rig.node("encoder", v, *rig.SENSOR_TOPICS)) for v in ids}
-        nodes["fusion"] = stack.enter_context(rig.node("fusion", ids[0], vehicles=ids))
+        nodes = {
+            v: stack.enter_context(rig.node("encoder", v, *rig.SENSOR_TOPICS, **model)) for v in ids
+        }
+        nodes["fusion"] = stack.enter_context(rig.node("fusion", ids[0], vehicles=ids, **model))
         station = rig.Station(ids[0])
         # The middleware's own times of sending, so that this process's delays do not count.
         features_ns, detections_ns = defaultdict(list), defaultdict(list)
         topics = [(BevFeature, features_topic(v), features_ns) for v in ids]
         topics.append((DetectionArray, f"/{ids[0]}/fusion/output/detections", detections_ns))
         for kind, topic, sent_ns in topics:
-            station.node.create_subscription(kind, topic, noting(sent_ns), qos.RELIABLE, raw=True)
+            station.node.create_subscription(kind, topic, noting(sent_ns), args.frames, raw=True)
         station.connect(cues[0])
         station.until(lambda: station.health)
         station.wait(2)
@@ -45,9 +48,10 @@ def main() -> int:
         start_ns = time.time_ns()
         stamps_ns = [start_ns + index * rig.PERIOD_NS for index in range(args.frames)]
         for index, stamp_ns in enumerate(stamps_ns):
-            station.wait_until(stamp_ns)
+            # Listening would take a tenth of a core from the nodes, so the answers queue up.
+            time.sleep(max(stamp_ns - time.time_ns(), 0) / 1e9)
             station.publish(rig.there_and_back(cues, index), stamp_ns)
-        station.wait(2)
+        station.wait(3 + args.frames / 100)
         memory_mb = {name: rig.memory_mb(process, "VmHWM") for name, process in nodes.items()}
 
     whole = sum(len(report.status.received) == len(ids) for report in station.reports())

@@ -38,6 +38,7 @@ PERIOD_NS = 100_000_000
 CONFIG = Path(__file__).parents[1] / "config"
 SENSOR_TOPICS = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
 _PATIENCE_S = 180
+_QUEUED = 5000
 
 
 def parser(doc: str | None, frames: int) -> argparse.ArgumentParser:
@@ -148,7 +149,7 @@ class Station:
             self._name = f"/{ego_id}/fusion"
             topic = f"{self._name}/output/trust"
             self.node.create_subscription(
-                TrustReport, topic, self.raw_reports.append, 100, raw=True
+                TrustReport, topic, self.raw_reports.append, _QUEUED, raw=True
             )
             self.node.create_subscription(DiagnosticArray, "/diagnostics", self._on_health, 100)
 
