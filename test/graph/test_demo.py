@@ -3,6 +3,7 @@ import os
 import signal
 
 import pytest
+from mcap.reader import SeekingReader
 from PIL import Image
 
 from prbi_ros.cli.main import main
@@ -188,14 +189,15 @@ def test_a_single_vehicle_runs_and_prints_a_table(demo):
     assert "AP@0.5" in run.stdout and "animation.gif" in run.stdout
 
 
-def test_ctrl_c_leaves_no_process_and_a_whole_bag(demo, prbi, tmp_path, caplog):
+def test_ctrl_c_leaves_no_process_and_a_whole_bag(demo, prbi, tmp_path):
     run = demo(*ENDLESS, "--record", tmp_path / "bag")
     run.until_frames_flow()
     os.killpg(run.process.pid, signal.SIGINT)
     assert run.wait() == 130
     assert not run.alive() and "Traceback" not in run.output
     assert prbi("check", tmp_path / "bag")[0] == 0
-    assert "no index" not in caplog.text
+    with (tmp_path / "bag" / "bag_0.mcap").open("rb") as stream:
+        assert SeekingReader(stream).get_summary().chunk_indexes
 
 
 def test_a_crashed_node_is_named_and_ends_the_rest(demo, tmp_path):

@@ -1,3 +1,4 @@
+import logging
 import sqlite3
 from contextlib import closing
 
@@ -57,7 +58,9 @@ def test_tf_alone_places_a_cloud(recording):
     assert_allclose(sweep.map_from_lidar, driving(1) @ MOUNTING, rtol=0, atol=1e-6)
 
 
-def test_a_lone_lidar_without_poses_stands_still_with_a_warning(recording, caplog):
+def test_a_lone_lidar_without_poses_stands_still_with_a_warning(recording, caplog, monkeypatch):
+    # Where `launch` has been imported, new loggers pass nothing on to pytest.
+    monkeypatch.setattr(logging.getLogger("prbi_ros.sources.bag.feeds"), "propagate", True)
     recording.cloud("/points", 1.0)
     assert_allclose(recording.open().frame(0).sweeps["vehicle_0"].map_from_lidar, np.eye(4))
     assert "taken to stand still" in caplog.text
