@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -45,3 +46,12 @@ def encoded_scene(shipped_model):
             packets[v] = pack(features, shipped_model.spec, v, frame.stamp_ns, index)
         frames.append((frame, packets))
     return frames
+
+
+@pytest.fixture
+def caplog(caplog, monkeypatch):
+    """ROS 2's `launch` stops loggers from propagating, which would leave the fixture deaf."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("prbi_ros"):
+            monkeypatch.setattr(logging.getLogger(name), "propagate", True)
+    return caplog
