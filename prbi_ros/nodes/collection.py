@@ -107,6 +107,7 @@ class DeadlineCollector:
         self._skew_ns = round(timing.max_skew_ms * 1e6)
         self._timeout_ns = round(timing.ego_timeout_ms * 1e6)
         self._now_ns = 0
+        self._same_clock: bool
         self._peers: dict[str, _Peer]
         self._restart()
         self._after_jump = False
@@ -154,6 +155,7 @@ class DeadlineCollector:
         self._doubted: Arrival | None = None
         self._closed_ns: int | None = None
         self._stood_in_ns = 0
+        self._same_clock = False
         self._ego_poses = PoseHistory()
         self._after_jump = True
 
@@ -190,8 +192,9 @@ class DeadlineCollector:
                     ego.arrived_ns + _SECOND_NS
                 )
         # Stamps on another clock, as from a bag played without --clock, are placed by arrival.
-        same_clock = 0 <= ego.arrived_ns - ego.stamp_ns < _SECOND_NS
-        swept_ns = ego.stamp_ns if same_clock else ego.arrived_ns - _PERIOD_NS
+        age_ns = ego.arrived_ns - ego.stamp_ns
+        self._same_clock = age_ns >= 0 and (age_ns < _SECOND_NS or self._same_clock)
+        swept_ns = ego.stamp_ns if self._same_clock else ego.arrived_ns - _PERIOD_NS
         frame = _OpenFrame(ego.stamp_ns, ego.arrived_ns, swept_ns, ego)
         self._open = sorted([*self._open, frame], key=lambda other: other.stamp_ns)
         if self._open[-1] is frame:

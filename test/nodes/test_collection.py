@@ -118,6 +118,11 @@ def test_the_output_goes_on_from_the_peers_while_the_ego_is_down():
     assert not any(frame.after_jump for frame in run.frames)
 
 
+def test_the_output_goes_on_after_a_last_sweep_that_was_very_late():
+    run = Run([("ego", 0, 20), ("ego", 100, 1200), *sender("a", range(12, 30))])
+    assert run.members[-3:] == ["a"] * 3
+
+
 def test_nothing_is_made_up_when_everybody_is_silent():
     run = Run(sender("ego", [0, 20]) + sender("a", [0, 20]))
     assert run.stamps_ms == [0, 2000]

@@ -7,43 +7,50 @@ import subprocess
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
-from nav_msgs.msg import Odometry
 from rcl_interfaces.srv import GetParameters
-from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.msg import DetectionArray
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.compat import create_cloud_xyz32
 
 CONFIG = Path(__file__).parents[2] / "config"
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
 
 
-class Street:
-    """The sensors of two parked vehicles."""
+SENSORS = """
+import time, numpy as np, rclpy
+from nav_msgs.msg import Odometry
+from prbi_ros.nodes import compat, convert
+rclpy.init()
+node, saved, sensors = rclpy.create_node("sensors"), np.load({path!r}), []
+for v in ("near", "ego"):
+    pose = Odometry()
+    pose.pose.pose = convert.pose_message(saved[v + "_pose"])
+    cloud = compat.create_cloud_xyz32(pose.header, saved[v])
+    for name, message in (("odom", pose), ("points", cloud)):
+        sensors.append((node.create_publisher(type(message), f"/{{v}}/{{name}}", 5), message))
+while rclpy.ok():
+    header = convert.header(time.time_ns())
+    for publisher, message in sensors:
+        message.header = header
+        publisher.publish(message)
+    time.sleep(0.2)
+"""
 
-    def __init__(self, ros, drive):
+
+class Street:
+    """The sensors of two parked vehicles, at 5 Hz, which a busy machine can follow."""
+
+    def __init__(self, ros, drive, folder):
         self.ros = ros
         self.detections = ros.listen(DetectionArray, "/ego/fusion/output/detections")
-        self.sensors, self.swept_ns = [], 0
-        for vehicle_id in ("near", "ego"):
-            sweep, pose = drive.frames[0][vehicle_id], Odometry()
-            pose.pose.pose = convert.pose_message(sweep.map_from_lidar)
-            cloud = create_cloud_xyz32(pose.header, sweep.points[::3])
-            for kind, name, message in ((Odometry, "odom", pose), (PointCloud2, "points", cloud)):
-                publisher = ros.probe.create_publisher(kind, f"/{vehicle_id}/{name}", 5)
-                self.sensors.append((publisher, message))
-
-    def sweep(self):
-        """Sweep at 5 Hz, which a busy machine can follow."""
-        if time.time_ns() < self.swept_ns + 180_000_000:
-            return
-        self.swept_ns = time.time_ns()
-        header = convert.header(self.swept_ns)
-        for publisher, message in self.sensors:
-            message.header = header
-            publisher.publish(message)
+        path, sweeps = str(folder / "sweeps.npz"), drive.frames[0]
+        poses = {f"{v}_pose": sweep.map_from_lidar for v, sweep in sweeps.items()}
+        np.savez(path, **poses, **{v: sweep.points[::3] for v, sweep in sweeps.items()})
+        # A reader that is killed can leave the default shared memory segment too full for clouds.
+        profile = {"FASTRTPS_DEFAULT_PROFILES_FILE": str(CONFIG / "lidar.xml")}
+        ros.spawn_python(SENSORS.format(path=path), env=profile)
 
     def until_received(self, *ids):
         """Return the first detections from now on that were made of just these vehicles."""
@@ -53,10 +60,10 @@ class Street:
             new = [m for m in self.detections if convert.stamp_ns(m.header) > since_ns]
             return [message for message in new if message.status.received == list(ids)]
 
-        return self.ros.until(found, self.sweep)[0]
+        return self.ros.until(found)[0]
 
 
-def test_any_node_can_be_killed_and_restarted(ros, drive):
+def test_any_node_can_be_killed_and_restarted(ros, drive, tmp_path):
     def encoder(vehicle_id):
         remappings = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
         return ros.spawn_node(
@@ -68,7 +75,12 @@ def test_any_node_can_be_killed_and_restarted(ros, drive):
             "fusion", "ego", "--params-file", CONFIG / "ego.yaml", "-p", "timing.deadline_ms:=500"
         )
 
-    street, own, peer, fuser = Street(ros, drive), encoder("ego"), encoder("near"), fusion()
+    street, own, peer, fuser = (
+        Street(ros, drive, tmp_path),
+        encoder("ego"),
+        encoder("near"),
+        fusion(),
+    )
     assert street.until_received("ego", "near").detections
     own.kill()
     assert street.until_received("near").status.ego_missing
@@ -92,8 +104,8 @@ def launch(ros, name, **arguments):
 
 
 @needs_launch
-def test_the_launch_files_need_two_topics_and_restart_a_node_that_died(ros, drive):
-    street, topics = Street(ros, drive), {"pointcloud": "points", "pose": "odom"}
+def test_the_launch_files_need_two_topics_and_restart_a_node_that_died(ros, drive, tmp_path):
+    street, topics = Street(ros, drive, tmp_path), {"pointcloud": "points", "pose": "odom"}
     ego = launch(ros, "ego", vehicle_id="ego", vehicles="near,far", defense="none", **topics)
     peer = launch(ros, "vehicle", vehicle_id="near", dds_profile=CONFIG / "radio.xml", **topics)
     try:
