@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 from prbi_ros.attacks.config import AttackConfig
 from prbi_ros.defense.config import DefenseConfig
+from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ModelConfig
 from prbi_ros.settings import Settings, setting
+from prbi_ros.settings_file import parse_value, read_settings, with_flags
 from prbi_ros.sources.config import SourceConfig
 
 FLAGS = {
@@ -38,3 +43,16 @@ class RunConfig(Settings):
     model: ModelConfig = field(default_factory=ModelConfig)
     attack: AttackConfig = field(default_factory=AttackConfig)
     defense: DefenseConfig = field(default_factory=DefenseConfig)
+
+
+def layered_config(
+    file: Path | None, assignments: Sequence[str], flags: Mapping[str, Any]
+) -> RunConfig:
+    """Return the defaults, changed by a file, then by each KEY=VALUE, then by `FLAGS`."""
+    config = read_settings(file, RunConfig()) if file else RunConfig()
+    for assignment in assignments:
+        key, equals, text = assignment.partition("=")
+        if not equals:
+            raise PrbiError(f"--set: expected KEY=VALUE, got {assignment!r}")
+        config = config.updated({key.strip(): parse_value(config, key.strip(), text)})
+    return with_flags(config, flags, FLAGS)

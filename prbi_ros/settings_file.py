@@ -1,8 +1,8 @@
-"""Settings as text: YAML files, and single values from a command line."""
+"""Settings as text: YAML files, and values from a command line."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,17 @@ def parse_value(settings: Settings, key: str, text: str) -> Any:
     with suppress(ValueError):
         return kind(text)
     return text
+
+
+def with_flags(settings: S, given: Mapping[str, Any], flags: Mapping[str, str]) -> S:
+    """Apply the flags that were given. `flags` maps each to its key; errors name the flag."""
+    for flag, key in flags.items():
+        if given.get(flag) is not None:
+            try:
+                settings = settings.updated({key: given[flag]})
+            except SettingError as error:
+                raise PrbiError(f"--{flag.replace('_', '-')}: {error.problem}") from None
+    return settings
 
 
 def settings_yaml(settings: Settings) -> str:

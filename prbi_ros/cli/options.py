@@ -6,10 +6,8 @@ import argparse
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from prbi_ros.config import FLAGS, RunConfig
-from prbi_ros.errors import PrbiError
-from prbi_ros.settings import S, SettingError, Settings
-from prbi_ros.settings_file import parse_value, read_settings
+from prbi_ros.config import FLAGS, RunConfig, layered_config
+from prbi_ros.settings import Settings
 
 
 def positive(text: str) -> int:
@@ -35,17 +33,6 @@ def add_flags(
         )
 
 
-def with_flags(config: S, args: argparse.Namespace, flags: Mapping[str, str]) -> S:
-    """Apply the flags that were given. A bad value is reported under its flag's name."""
-    for flag, key in flags.items():
-        if (value := getattr(args, flag, None)) is not None:
-            try:
-                config = config.updated({key: value})
-            except SettingError as error:
-                raise PrbiError(f"--{flag.replace('_', '-')}: {error.problem}") from None
-    return config
-
-
 def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     """Add the flags of a run, except those named in `without`."""
     add_flags(parser, RunConfig(), {f: key for f, key in FLAGS.items() if f not in without})
@@ -65,11 +52,5 @@ def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] 
 
 
 def run_config(args: argparse.Namespace) -> RunConfig:
-    """Return the defaults, changed by --config, then by --set, then by the flags."""
-    config = read_settings(args.config, RunConfig()) if args.config else RunConfig()
-    for assignment in args.set:
-        key, equals, text = assignment.partition("=")
-        if not equals:
-            raise PrbiError(f"--set: expected KEY=VALUE, got {assignment!r}")
-        config = config.updated({key.strip(): parse_value(config, key.strip(), text)})
-    return with_flags(config, args, FLAGS)
+    """Return the settings that the arguments of `add_run_arguments` ask for."""
+    return layered_config(args.config, args.set, vars(args))

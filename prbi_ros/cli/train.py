@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from prbi_ros.cli.options import add_flags, with_flags
+from prbi_ros.cli.options import add_flags
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import make_folder
+from prbi_ros.settings_file import with_flags
 from prbi_ros.training.config import TrainConfig
 
 _FLAGS = {key: key for key in TrainConfig().flat()}
@@ -31,7 +32,7 @@ def run(args: argparse.Namespace) -> int:
     from prbi_ros.training.dataset import gather
     from prbi_ros.training.train import Trainer
 
-    config, device = with_flags(TrainConfig(), args, _FLAGS), open_device(args.device)
+    config, device = with_flags(TrainConfig(), vars(args), _FLAGS), open_device(args.device)
     if config.init and not Path(config.init).is_file():
         raise PrbiError(f"--init: {config.init} is not a file")
     make_folder(args.out)

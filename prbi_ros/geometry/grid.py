@@ -59,5 +59,5 @@ class Coverage:
         """Say for each map point (..., 2) whether it lies in a covered cell."""
         position = np.floor(self.grid.to_cells(xy))
         inside = ((position >= 0) & (position < self.grid.cells)).all(axis=-1)
-        index = np.where(inside[..., None], position, 0).astype(np.intp)
+        index = np.where(np.expand_dims(inside, -1), position, 0).astype(np.intp)
         return np.asarray(inside & self.mask[index[..., 1], index[..., 0]])

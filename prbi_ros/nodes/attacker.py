@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from rclpy.node import Node
 
+from prbi_ros import topics
 from prbi_ros.attacks.attacker import Attacker
-from prbi_ros.graph import topics
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
@@ -13,8 +13,8 @@ from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
-from prbi_ros.nodes.topics import features_topic
 from prbi_ros.perception.loading import load_model
+from prbi_ros.topics import features_topic
 
 
 class AttackerNode(Node):

@@ -25,8 +25,8 @@ from prbi_ros.msg import (
     TrustReport,
     VehicleTrust,
 )
-from prbi_ros.nodes.topics import MAP_FRAME
 from prbi_ros.perception.packet import FeaturePacket
+from prbi_ros.topics import MAP_FRAME
 
 _MODES = {getattr(FrameStatus, mode.name): mode for mode in Mode}
 _VERDICTS = {getattr(VehicleTrust, verdict.name): verdict for verdict in Verdict}

@@ -16,7 +16,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.nodes.running import BAD_INPUT
-from prbi_ros.nodes.topics import checked_vehicle_id
+from prbi_ros.topics import checked_vehicle_id
 
 _RESTART_S = 1.0
 

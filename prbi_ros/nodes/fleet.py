@@ -14,12 +14,12 @@ from rclpy.serialization import deserialize_message
 
 from prbi_ros.errors import PacketError
 from prbi_ros.msg import BevFeature
+from prbi_ros.node_config import FusionConfig
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.admission import Drops, Sender, checked_features, max_message_bytes
 from prbi_ros.nodes.collection import Arrival
-from prbi_ros.nodes.config import FusionConfig
-from prbi_ros.nodes.topics import features_topic, vehicle_of
 from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.topics import features_topic, vehicle_of
 
 _TYPE = "prbi_ros/msg/BevFeature"
 _DISCOVERY_S = 0.25

@@ -19,11 +19,11 @@ from prbi_ros.defense.registry import make_defense
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.poses import Array
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
+from prbi_ros.node_config import FusionConfig
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.admission import Drops
 from prbi_ros.nodes.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
 from prbi_ros.nodes.compat import read_xyz
-from prbi_ros.nodes.config import FusionConfig
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
 from prbi_ros.nodes.fleet import Fleet, arrival_of
 from prbi_ros.nodes.fusion_health import FusionHealth
@@ -31,11 +31,11 @@ from prbi_ros.nodes.inputs import Input
 from prbi_ros.nodes.outputs import further_outputs
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
-from prbi_ros.nodes.topics import checked_vehicle_id
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
+from prbi_ros.topics import checked_vehicle_id
 
 _KEPT_CLOUDS = 12
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import shlex
 import shutil
-from argparse import Namespace
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -17,8 +16,7 @@ from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventH
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
-from prbi_ros.cli.options import run_config
-from prbi_ros.config import FLAGS, RunConfig
+from prbi_ros.config import FLAGS, RunConfig, layered_config
 from prbi_ros.errors import PrbiError
 from prbi_ros.graph.description import DEFAULT_OUT, Graph, Process, describe
 from prbi_ros.graph.domain import own_domain
@@ -57,7 +55,7 @@ def _start(context: LaunchContext) -> list[Any]:
     given["attack_start"] = given.get("attack-start", given["attack_start"])
     flags = {f: parse_value(RunConfig(), key, given[f]) for f, key in FLAGS.items() if given[f]}
     file, out, record = (Path(given[n]) if given[n] else None for n in ("config", "out", "record"))
-    config = run_config(Namespace(config=file, set=shlex.split(given["set"]), **flags))
+    config = layered_config(file, shlex.split(given["set"]), flags)
     as_json, rviz = _is_on(given, "json"), _is_on(given, "rviz")
     if rviz:
         try:

@@ -9,9 +9,9 @@ from typing import Any
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
+from prbi_ros import topics
 from prbi_ros.errors import PacketError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.graph import topics
 from prbi_ros.graph.config import PlanConfig
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert

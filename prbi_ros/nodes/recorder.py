@@ -10,7 +10,7 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Header, String
 from visualization_msgs.msg import MarkerArray
 
-from prbi_ros.graph import topics
+from prbi_ros import topics
 from prbi_ros.graph.config import GraphConfig, changed_settings
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes import convert
@@ -18,11 +18,11 @@ from prbi_ros.nodes.lockstep import Lockstep, Messages
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
-from prbi_ros.nodes.topics import features_topic
 from prbi_ros.sources.bag.contents import TRANSFORMS
 from prbi_ros.sources.bag.definitions import installed_types
 from prbi_ros.sources.bag.notes import NOTES_TYPE, Notes
 from prbi_ros.sources.bag.writer import BagWriter, Record
+from prbi_ros.topics import features_topic
 
 _PERIOD_NS = 100_000_000
 

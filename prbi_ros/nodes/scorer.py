@@ -8,11 +8,11 @@ from pathlib import Path
 
 from rclpy.node import Node
 
+from prbi_ros import topics
 from prbi_ros.defense.base import Frame
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.files import write_atomically
-from prbi_ros.graph import topics
 from prbi_ros.graph.config import CONFIG_FILE, SUMMARY_FILE, GraphConfig
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes import convert
@@ -20,10 +20,10 @@ from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
-from prbi_ros.nodes.topics import features_topic
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.settings_file import settings_yaml
+from prbi_ros.topics import features_topic
 
 
 class ScorerNode(Node):

@@ -11,10 +11,10 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
+from prbi_ros import topics
 from prbi_ros.attacks.schedule import Schedule
 from prbi_ros.evaluation.animation import Animation
 from prbi_ros.evaluation.picture import Snapshot, merged_cloud
-from prbi_ros.graph import topics
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes import convert

@@ -31,5 +31,5 @@ def _has_bfloat16(device: torch.device) -> bool:
     """Say whether the hardware itself multiplies bfloat16. Emulating it is slower than float32."""
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
-    capabilities = getattr(torch.cpu, "get_capabilities", dict)()  # older torch cannot tell
-    return device.type == "cpu" and bool(capabilities.get("avx512_bf16"))
+    can_tell = device.type == "cpu" and hasattr(torch.cpu, "get_capabilities")  # new in torch
+    return can_tell and bool(torch.cpu.get_capabilities().get("avx512_bf16"))

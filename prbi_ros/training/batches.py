@@ -43,7 +43,7 @@ def voxel_batch(
     """
     crops, slabs, masks, wanted = [], [], [], []
     for index in range(size):
-        example = examples[rng.integers(len(examples))]
+        example = examples[int(rng.integers(len(examples)))]
         crop = Crop.draw(example, _ENCODER_GROUPS[index % len(_ENCODER_GROUPS)], rng)
         parts = crop.slabs(), crop.masks()
         if len(crop.group) > 1 and rng.random() < 2 * _EARLY_FUSION_SHARE:
@@ -62,7 +62,7 @@ def feature_batch(
 ) -> Batch:
     """Draw crops of stored features."""
     crops = [
-        Crop.draw(examples[rng.integers(len(examples))], int(members), rng)
+        Crop.draw(examples[int(rng.integers(len(examples)))], int(members), rng)
         for members in np.resize(rng.permutation(_FUSION_GROUPS), size)
     ]
     inputs = torch.from_numpy(np.concatenate([crop.features() for crop in crops]))

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pytest
 
+from prbi_ros import topics
 from prbi_ros.config import RunConfig
 from prbi_ros.evaluation.run import evaluate
-from prbi_ros.graph import topics
 from prbi_ros.graph.domain import own_domain
 
 launch_testing = pytest.importorskip("launch_testing", reason="launch_testing is not installed")

@@ -16,9 +16,9 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport, VehicleTrust
 from prbi_ros.nodes import convert, fleet, fusion_health, qos
 from prbi_ros.nodes.fusion import FusionNode
-from prbi_ros.nodes.topics import features_topic
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
+from prbi_ros.topics import features_topic
 
 MS = 1_000_000
 

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from prbi_ros.graph import topics
+from prbi_ros import topics
 from prbi_ros.settings import SettingError
 from prbi_ros.sources.bag import contents
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
