@@ -53,8 +53,11 @@ class Traffic:
         config, source = self._plan.config, self._plan.source
         scene = [config.source.updated({"frames": 0}).flat(), source.vehicle_ids, config.seed]
         attack = [config.attack.name, config.attack.iterations, config.model.range_m, self._weights]
+        encoder = self.model.spec.model_id
+        if config.model.precision != "float32":
+            encoder += f" in {config.model.precision}"
         for index in range(len(source)):
-            key = [scene, self.model.spec.model_id, index]
+            key = [scene, encoder, index]
             recorded = cached(self._cache, key, partial(self._encoded, index))
             clean = {v: sweep.packet for v, sweep in recorded.sweeps.items()}
             points = recorded.sweeps[self._ego_id].points

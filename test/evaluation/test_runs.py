@@ -52,6 +52,12 @@ def test_the_attackers_are_named_and_the_loss_is_won_back(seed):
     assert summary["excluded"] == summary["attackers"]
 
 
+def test_a_flood_in_the_others_blind_spots_does_not_become_the_reference():
+    summary = evaluate(config(source__frames=12, attack__name="coverage"))
+    assert summary["ap50"]["defended"] >= 0.93 * summary["ap50"]["honest_only"]
+    assert summary["excluded"] == summary["attackers"]
+
+
 def test_a_single_vehicle_runs():
     summary = evaluate(config(source__vehicles=1, source__frames=8))
     assert summary["ap50"]["clean"] == summary["ap50"]["ego_only"] > 0.5

@@ -116,7 +116,8 @@ class Reference:
             new_sight = Sight.of(frame, group.difference(self._fused_s))
             expected = _CARS_PER_M2 * new_sight.area_beyond_m2(self._watched)
             unwatched = max(unwatched - expected, _FEW_NEW_CARS)
-        unmatched += _UNWATCHED_WEIGHT * unwatched
+        # Only a few are excused, or a claim to see the others' blind spots would hide a flood.
+        unmatched += unwatched - (1 - _UNWATCHED_WEIGHT) * min(unwatched, _FEW_NEW_CARS)
         return Check(group, sight, boxes, track_of, missing, strays, matched, unmatched)
 
     def adopt(self, forecast: Forecast, check: Check) -> Boxes:
