@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from prbi_ros.config import FLAGS, RunConfig, layered_config
+from prbi_ros.perception.config import FUSIONS
 from prbi_ros.settings import Settings
 
 
@@ -54,3 +55,24 @@ def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] 
 def run_config(args: argparse.Namespace) -> RunConfig:
     """Return the settings that the arguments of `add_run_arguments` ask for."""
     return layered_config(args.config, args.set, vars(args))
+
+
+def add_study_arguments(parser: argparse.ArgumentParser, out: str) -> None:
+    """Add the flags of a command that makes many runs, and resumes in the folder `out`."""
+    parser.add_argument(
+        "--fusion",
+        action="append",
+        dest="fusions",
+        default=[],
+        choices=FUSIONS,
+        help="May be repeated. Default: all. In --model, {fusion} stands for each one's name.",
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path(out),
+        metavar="DIR",
+        help="Where results go, and where an interrupted run resumes. Default: %(default)s.",
+    )
+    parser.add_argument("--quick", action="store_true", help="One short scene, to try it out.")
+    parser.add_argument("--jobs", type=positive, default=1, help="Runs at a time. Default: 1.")

@@ -5,11 +5,8 @@ from __future__ import annotations
 import argparse
 import json
 from dataclasses import asdict
-from pathlib import Path
 
-from prbi_ros.cli.options import add_run_arguments, run_config
-from prbi_ros.errors import PrbiError
-from prbi_ros.perception.config import FUSIONS
+from prbi_ros.cli.options import add_run_arguments, add_study_arguments, run_config
 
 _SET_BY_THE_STUDY = ("attack", "attackers", "attack_start", "schedule", "defense")
 
@@ -25,23 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SCENE",
         help="May be repeated. Default: five built-in seeds, or the first five test scenes.",
     )
-    parser.add_argument(
-        "--fusion",
-        action="append",
-        dest="fusions",
-        default=[],
-        choices=FUSIONS,
-        help="May be repeated. Default: all. In --model, {fusion} stands for each one's name.",
-    )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("report"),
-        metavar="DIR",
-        help="Where the report goes, and where an interrupted one resumes. Default: report.",
-    )
-    parser.add_argument("--quick", action="store_true", help="One short scene, to try it out.")
-    parser.add_argument("--jobs", type=int, default=1, help="Runs at a time. Default: 1.")
+    add_study_arguments(parser, out="out/report")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -50,8 +31,6 @@ def run(args: argparse.Namespace) -> int:
     from prbi_ros.evaluation.report.study import FULL, QUICK, Study
     from prbi_ros.evaluation.report.writer import REPORT_FILE, TABLES_FILE, write_report
 
-    if args.jobs < 1:
-        raise PrbiError(f"--jobs: must be at least 1, got {args.jobs}")
     out = args.out.expanduser()
     study = Study(run_config(args), QUICK if args.quick else FULL, args.fusions, args.scenes)
     report = write_report(study, run_study(study.runs(), out, args.jobs), out)

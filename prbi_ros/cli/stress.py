@@ -8,12 +8,11 @@ from dataclasses import asdict
 from pathlib import Path
 
 from prbi_ros import __version__
-from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.cli.options import add_run_arguments, add_study_arguments, run_config
 from prbi_ros.config import FLAGS
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.calibration.trace import LoggedFrame, read_trace
 from prbi_ros.files import write_atomically
-from prbi_ros.perception.config import FUSIONS
 
 _OPEN_FLAGS = {"seed", "budget", "model", "device"}
 _TABLES_FILE, _PLOT_FILE = "stress.md", "budgets.png"
@@ -22,14 +21,6 @@ _TABLES_FILE, _PLOT_FILE = "stress.md", "budgets.png"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     add_run_arguments(parser, without={*FLAGS, "out"} - _OPEN_FLAGS)
-    parser.add_argument(
-        "--fusion",
-        action="append",
-        dest="fusions",
-        default=[],
-        choices=FUSIONS,
-        help="May be repeated. Default: all for the floods, and mean for the rest.",
-    )
     parser.add_argument(
         "--recording",
         action="append",
@@ -45,15 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="A folder of detector logs, as `prbi calibrate` reads them. May be repeated.",
     )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("stress"),
-        metavar="DIR",
-        help="Where the tables and the plot go, and where a run resumes. Default: stress.",
-    )
-    parser.add_argument("--quick", action="store_true", help="One short scene, to try it out.")
-    parser.add_argument("--jobs", type=int, default=1, help="Runs at a time. Default: 1.")
+    add_study_arguments(parser, out="out/stress")
 
 
 def run(args: argparse.Namespace) -> int:
@@ -64,8 +47,6 @@ def run(args: argparse.Namespace) -> int:
     from prbi_ros.evaluation.stress.plot import plot_defenses
     from prbi_ros.evaluation.stress.trials import FULL, QUICK, Trials
 
-    if args.jobs < 1:
-        raise PrbiError(f"--jobs: must be at least 1, got {args.jobs}")
     config, out = run_config(args), args.out.expanduser()
     logs = {str(folder.resolve().name): _read_logs(folder) for folder in args.traces}
     trials = Trials(config, QUICK if args.quick else FULL, args.fusions, args.recording)
