@@ -9,6 +9,8 @@ from __future__ import annotations
 import dataclasses
 import difflib
 import math
+import numbers
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -17,6 +19,13 @@ from prbi_ros.errors import PrbiError
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
+_ALSO_TAKEN: dict[type, Any] = {
+    int: numbers.Integral,
+    float: numbers.Real,
+    str: os.PathLike,
+    tuple: list,
+}
+"""What is converted to each type of setting, such as a NumPy number or a `Path`."""
 
 
 class SettingError(PrbiError):
@@ -41,8 +50,8 @@ class Spec:
     def checked(self, key: str, value: Any) -> Any:
         """Return `value` as this setting's type, or raise a `SettingError` that names `key`."""
         kind = type(self.default)
-        if (kind is float and type(value) is int) or (kind is tuple and isinstance(value, list)):
-            value = kind(value)
+        if isinstance(value, _ALSO_TAKEN.get(kind, ())) and not isinstance(value, bool):
+            value = os.fspath(value) if kind is str else kind(value)
         if not isinstance(value, kind) or (kind is int and isinstance(value, bool)):
             raise SettingError(key, f"expected {kind.__name__}, got {value!r}")
         if isinstance(value, float) and not math.isfinite(value):
@@ -75,9 +84,12 @@ class Settings:
 
     def __post_init__(self) -> None:
         for field in dataclasses.fields(self):
+            value, group = getattr(self, field.name), field.default_factory
             if "spec" in field.metadata:
-                value = field.metadata["spec"].checked(field.name, getattr(self, field.name))
+                value = field.metadata["spec"].checked(field.name, value)
                 object.__setattr__(self, field.name, value)
+            elif isinstance(group, type) and not isinstance(value, group):
+                raise SettingError(field.name, f"expected {group.__name__}, got {value!r}")
 
     def leaves(self, prefix: str = "") -> Iterator[tuple[str, Any, Spec]]:
         """Yield every leaf as (dotted key, value, spec)."""
@@ -99,8 +111,9 @@ class Settings:
         nested: dict[str, dict[str, Any]] = {}
         for key, value in values.items():
             if key not in known:
-                near = difflib.get_close_matches(key, known, n=1)
-                hint = f"; did you mean {near[0]}?" if near else ""
+                near = [name for name in known if name.endswith(f".{key}")]
+                near = near or difflib.get_close_matches(key, known, n=1)
+                hint = f"; did you mean {' or '.join(near)}?" if near else ""
                 raise SettingError(key, f"no such setting{hint}")
             group, _, rest = key.partition(".")
             if rest:

@@ -57,19 +57,30 @@ def read_settings(path: Path, defaults: S) -> S:
     """Return `defaults` changed by a YAML file, whose keys may be nested or dotted."""
     try:
         root = yaml.compose(path.read_bytes(), yaml.SafeLoader)
+        _check_version(root)
         values: dict[str, Any] = {}
         for key, value in _entries(root, "", defaults) if root is not None else ():
             if key in values:
                 raise SettingError(key, "is given twice")
             values[key] = value
-        version = values.pop(_VERSION_KEY, str(FORMAT_VERSION))
-        if version != str(FORMAT_VERSION):
-            raise SettingError(_VERSION_KEY, f"this release reads {FORMAT_VERSION}, not {version}")
+        values.pop(_VERSION_KEY, None)
         return defaults.updated(values)
     except OSError as error:
         raise PrbiError(f"cannot read {path}: {error.strerror}") from None
     except (yaml.YAMLError, RecursionError, SettingError) as error:
         raise PrbiError(f"{path}: {error}") from None
+
+
+def _check_version(root: yaml.Node | None) -> None:
+    """Refuse a newer file for its version, before anything else in it can be found wrong."""
+    for name, node in root.value if isinstance(root, yaml.MappingNode) else ():
+        if name.value == _VERSION_KEY and node.value != str(FORMAT_VERSION):
+            version = node.value if isinstance(node, yaml.ScalarNode) else f"a {node.id}"
+            is_newer = version.isdecimal() and float(version) > FORMAT_VERSION
+            advice = "; upgrade prbi_ros" if is_newer else ""
+            raise SettingError(
+                _VERSION_KEY, f"this release reads {FORMAT_VERSION}, not {version}{advice}"
+            )
 
 
 def _entries(node: yaml.Node, key: str, defaults: Settings) -> Iterator[tuple[str, Any]]:

@@ -1,3 +1,6 @@
+from pathlib import Path
+
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,6 +32,7 @@ def read(tmp_path_factory):
         ({"model.fusion": "median"}, "model.fusion: must be one of mean"),
         ({"attack.schedule": "often"}, "attack.schedule: must be always"),
         ({"attack.budgets": 1}, r"did you mean attack.budget\?"),
+        ({"threshold": 0.3}, "did you mean defense.prbi.threshold or defense.paper.threshold"),
     ],
 )
 def test_a_bad_value_names_its_key(values, message):
@@ -50,6 +54,7 @@ def test_a_file_typed_by_hand_opens(read, encoding):
     ("text", "message"),
     [
         ("format_version: 2", "this release reads 1, not 2"),
+        ("new: [{a: 1}]\nformat_version: 2", "not 2; upgrade prbi_ros"),
         ("seed: 1\nseed: 2", "seed: is given twice"),
         ("seed: many", "seed: expected int"),
         ("- seed", "expected `key: value` lines"),
@@ -71,3 +76,15 @@ def test_a_damaged_file_opens_or_is_named(read, damage):
         assert read(bytes(content)).flat().keys() == CHANGED.flat().keys()
     except PrbiError as error:
         assert "run.yaml" in str(error)
+
+
+def test_paths_and_numpy_numbers_become_plain_values(read):
+    given = {"seed": np.int64(7), "attack.budget": np.float64(0.5), "source.path": Path("a/b")}
+    config = RunConfig().updated(given)
+    assert [type(config.flat()[key]) for key in given] == [int, float, str]
+    assert read(settings_yaml(config)) == config
+
+
+def test_a_group_of_settings_cannot_be_given_as_a_value():
+    with pytest.raises(PrbiError, match="source: expected SourceConfig, got 'drive'"):
+        RunConfig(source="drive")
