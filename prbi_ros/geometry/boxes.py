@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
 
 NO_ID = -1
@@ -35,7 +36,12 @@ class Boxes:
         velocities: ArrayLike | None = None,
     ) -> Boxes:
         """Build a set from rows of seven numbers. With no arguments it is empty."""
-        rows = np.asarray(values, dtype=np.float64).reshape(-1, 7)
+        rows = np.asarray(values, dtype=np.float64)
+        if rows.size and rows.shape[-1:] != (7,):
+            raise PrbiError(
+                f"a box is x, y, z, length, width, height and yaw, so N x 7, not {rows.shape}"
+            )
+        rows = rows.reshape(-1, 7)
         n = len(rows)
         return cls(
             rows,
@@ -61,7 +67,10 @@ class Boxes:
     def __len__(self) -> int:
         return len(self.values)
 
-    def __getitem__(self, index: Array | slice) -> Boxes:
+    def __getitem__(self, index: Array | slice | int) -> Boxes:
+        """Return a subset. A single number gives a set of one box."""
+        if isinstance(index, int | np.integer):
+            index = np.array([index])
         return Boxes(
             self.values[index], self.scores[index], self.ids[index], self.velocities[index]
         )

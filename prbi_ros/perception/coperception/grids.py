@@ -69,7 +69,7 @@ def _suppress(boxes: Boxes) -> Boxes:
     """Greedy suppression, one winner at a time, since there are too many candidates to pair all."""
     kept: list[Boxes] = []
     while len(boxes) and len(kept) < _MAX_BOXES:
-        winner, boxes = boxes[np.arange(1)], boxes[1:]
+        winner, boxes = boxes[0], boxes[1:]
         kept.append(winner)
         boxes = boxes[iou_matrix(winner, boxes)[0] <= _MAX_IOU]
     return Boxes.join(kept)

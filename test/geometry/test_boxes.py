@@ -1,0 +1,15 @@
+import numpy as np
+import pytest
+
+from prbi_ros import Boxes, PrbiError
+
+
+def test_rows_of_another_length_are_refused_and_not_regrouped():
+    with pytest.raises(PrbiError, match=r"N x 7, not \(7, 5\)"):
+        Boxes.of(np.ones((7, 5)))
+
+
+def test_a_number_or_a_loop_gives_sets_of_one_box():
+    boxes = Boxes.of(np.arange(21).reshape(3, 7), ids=[4, 5, 6])
+    assert [box.ids.tolist() for box in boxes] == [[4], [5], [6]]
+    assert boxes[-1].xy.tolist() == [[14, 15]]
