@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -151,18 +151,32 @@ def _view(
     draw = ImageDraw.Draw(image)
     for line in camera.outlines(boxes):
         draw.line(line, colour, width=4, joint="curve")
-    for vehicle, sweep in snapshot.sweeps.items():
-        # A vehicle outside the panel is pinned to its edge, so that its verdict stays in sight.
-        x, y = camera.pixels(sweep.map_from_lidar[:2, 3]).clip(12, _SIDE - 12) * _OVERSAMPLING
+    # A vehicle outside the panel is pinned to its edge, so that its verdict stays in sight.
+    places = {
+        v: camera.pixels(sweep.map_from_lidar[:2, 3]).clip(12, _SIDE - 12) * _OVERSAMPLING
+        for v, sweep in snapshot.sweeps.items()
+    }
+    notable = snapshot.lying | snapshot.outcome.excluded
+    order = sorted(places, key=lambda v: (v != ego_id, v not in notable))
+    _name_vehicles(draw, [(f"{v} (ego)" if v == ego_id else v, places[v]) for v in order])
+    for vehicle in reversed(order):
+        x, y = places[vehicle]
         _vehicle(draw, x, y, 12, VERDICTS[verdicts.get(vehicle, Verdict.TRUSTED)])
         if vehicle in snapshot.lying:
             draw.ellipse((x - 23, y - 23, x + 23, y + 23), outline=TEXT, width=3)
-        name = f"{vehicle} (ego)" if vehicle == ego_id else vehicle
-        offset, anchor = (30, "lm") if x < image.width * 0.75 else (-30, "rm")
-        draw.text(
-            (x + offset, y), name, TEXT, _font(26), anchor, stroke_width=4, stroke_fill=BACKGROUND
-        )
     return image.reduce(_OVERSAMPLING)
+
+
+def _name_vehicles(draw: ImageDraw.ImageDraw, names: Sequence[tuple[str, Array]]) -> None:
+    """Write each name beside its place, unless it would run into an earlier one."""
+    taken: list[tuple[float, float, float, float]] = []
+    for name, (x, y) in names:
+        offset, anchor = (30, "lm") if x < _SIDE * _OVERSAMPLING * 0.75 else (-30, "rm")
+        at = x + offset, y
+        left, top, right, bottom = draw.textbbox(at, name, _font(26), anchor)
+        if all(right < x0 or x1 < left or bottom < y0 or y1 < top for x0, y0, x1, y1 in taken):
+            taken.append((left, top, right, bottom))
+            draw.text(at, name, TEXT, _font(26), anchor, stroke_width=4, stroke_fill=BACKGROUND)
 
 
 def _vehicle(draw: ImageDraw.ImageDraw, x: float, y: float, radius: int, colour: Colour) -> None:

@@ -58,3 +58,14 @@ def test_a_long_run_is_thinned_and_keeps_its_last_frame(snapshot, tmp_path):
     with Image.open(tmp_path / "still.png") as still:
         last = picture.draw_frame(replace(snapshot, index=999), "", "ego", 32)
         assert still.tobytes() == last.tobytes()
+
+
+def test_in_a_crowd_names_give_way_to_the_egos_and_hide_no_verdict(snapshot):
+    def drawn(*crowd):
+        sweeps = {name: Sweep(EGO @ pose_from_euler(0, -4)) for name in crowd}
+        sweeps |= {"liar": Sweep(EGO @ pose_from_euler(0, -4)), "ego": Sweep(EGO)}
+        return picture.draw_frame(replace(snapshot, sweeps=sweeps), "", "ego", 32)
+
+    crowded = drawn("first", "second")
+    assert crowded.tobytes() == drawn().tobytes()
+    assert len(places(crowded, picture.VERDICTS[Verdict.EXCLUDED])[0]) > 40
