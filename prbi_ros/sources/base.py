@@ -12,6 +12,10 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.packet import FeaturePacket
 
+FIRST_STAMP_NS = 1_000_000_000
+"""Where sources that only count their frames begin. ROS reads time zero as "no time yet"."""
+ROADSIDE_ID = "rsu"
+
 
 @dataclass(frozen=True, eq=False)
 class Sweep:

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import logging
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.base import FIRST_STAMP_NS, Source, SourceFrame, Sweep
 from prbi_ros.sources.files import read_all
 from prbi_ros.sources.pcd import check_pcd, read_pcd
-from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
+from prbi_ros.sources.selection import first_frames, first_vehicles
 
 _FRAME_NS = 100_000_000
 _DIGITS = re.compile(r"[0-9]+")
+_log = logging.getLogger(__name__)
 
 
 def find_clouds(path: Path) -> list[Path]:
@@ -32,6 +34,12 @@ class CloudsSource(Source):
         self.vehicle_ids = tuple(first_vehicles(["vehicle_0"], vehicles, self.name))
         self._paths = first_frames(paths, frames, self.name)
         read_all(check_pcd, self._paths)
+        if paths[0].with_suffix(".yaml").is_file():
+            _log.warning(
+                "%s is read as bare clouds, without its poses and labels; if it is one agent of an "
+                "OPV2V or V2V4Real scenario, give the folder above it",
+                paths[0].parent,
+            )
 
     def __len__(self) -> int:
         return len(self._paths)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import logging
+import os
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
@@ -17,6 +19,7 @@ from prbi_ros.sources.v2x_sim.source import V2xSimSource
 from prbi_ros.sources.v2x_sim.tables import find_tables
 
 BUILTIN = "builtin"
+_log = logging.getLogger(__name__)
 
 
 def open_source(config: SourceConfig, seed: int = 0) -> Source:
@@ -32,7 +35,10 @@ def open_source(config: SourceConfig, seed: int = 0) -> Source:
         if scenarios := _scenarios(path):
             chosen = scene_index(list(scenarios), config.scene, path)
             return Opv2vSource(list(scenarios.values())[chosen], frames, vehicles)
-    return _open_single_scene(path, config)
+    source = _open_single_scene(path, config)
+    if config.scene not in ("", "0"):
+        _log.warning("%s is one scene, so --scene %s is ignored", path, config.scene)
+    return source
 
 
 def scene_names(path: str | Path, split: str = "") -> list[str]:
@@ -68,7 +74,7 @@ def open_scenes(path: str | Path, split: str = "") -> list[Source]:
 
 
 def _existing(path: str | Path) -> Path:
-    found = Path(path).expanduser().absolute()
+    found = Path(os.path.expanduser(path)).absolute()
     with reading(found):
         if path == "" or not found.exists():
             raise PrbiError(f"the source {str(path)!r} is neither `{BUILTIN}` nor an existing path")

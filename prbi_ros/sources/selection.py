@@ -12,8 +12,6 @@ from prbi_ros.sources.base import Source, SourceFrame
 
 T = TypeVar("T")
 SPLITS = ("train", "val", "test")
-FIRST_STAMP_NS = 1_000_000_000
-"""Where recordings that only count their frames begin. ROS reads time zero as "no time yet"."""
 _MAX_LISTED = 12
 _log = logging.getLogger(__name__)
 

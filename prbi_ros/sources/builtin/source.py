@@ -9,14 +9,12 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, pose_from_euler
-from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
 from prbi_ros.sources.builtin.lidar import NOBODY, Lidar
 from prbi_ros.sources.builtin.world import STYLES, World
 
 SCENES = tuple(STYLES)
-ROADSIDE_ID = "rsu"
-FRAME_NS = 100_000_000
-_FIRST_STAMP_NS = 1_000_000_000
+_FRAME_NS = 100_000_000
 _CAR_LIDAR = Lidar(lowest_deg=-25.0, highest_deg=3.0, height_m=1.8)
 _ROADSIDE_LIDAR = Lidar(lowest_deg=-50.0, highest_deg=-4.0, height_m=5.0, horizon_bias=1.8)
 _COLUMNS_WITHOUT_CLOUDS = 150
@@ -53,7 +51,7 @@ class BuiltinSource(Source):
         """Simulate one frame. Without clouds, hits come from a quicker, coarser scan."""
         if not 0 <= index < self._frames:
             raise IndexError(f"{self.name} has no frame {index}")
-        stamp_ns = _FIRST_STAMP_NS + index * FRAME_NS
+        stamp_ns = FIRST_STAMP_NS + index * _FRAME_NS
         poses = self._poses(stamp_ns)
         sweeps = {v: self._sweep(v, poses, stamp_ns, clouds) for v in self.vehicle_ids}
         labels = self._world.labels(poses).transformed(self._map_from_world)
@@ -65,7 +63,7 @@ class BuiltinSource(Source):
         return self._sweep(vehicle_id, self._poses(stamp_ns), stamp_ns, clouds=True)
 
     def _poses(self, stamp_ns: int) -> Array:
-        poses = self._world.poses((stamp_ns - _FIRST_STAMP_NS) * 1e-9)
+        poses = self._world.poses((stamp_ns - FIRST_STAMP_NS) * 1e-9)
         return self._world.near(poses, poses[self._carriers["vehicle_0"], 0])
 
     def _sweep(self, vehicle_id: str, poses: Array, stamp_ns: int, clouds: bool) -> Sweep:

@@ -10,11 +10,11 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
 from prbi_ros.sources.files import read_all
 from prbi_ros.sources.opv2v.record import Record, read_record
 from prbi_ros.sources.pcd import check_pcd, read_pcd
-from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
+from prbi_ros.sources.selection import first_frames, first_vehicles
 
 SPLIT_FOLDERS = {"train": ("train",), "val": ("validate", "val"), "test": ("test",)}
 _AGENT = re.compile(r"-?[0-9]+")
@@ -123,4 +123,5 @@ def _frame_files(agent: Path) -> list[Path]:
 
 
 def _vehicle_id(agent: Path) -> str:
-    return f"rsu_{agent.name[1:]}" if agent.name.startswith("-") else f"vehicle_{agent.name}"
+    name = agent.name
+    return f"{ROADSIDE_ID}_{name[1:]}" if name.startswith("-") else f"vehicle_{name}"

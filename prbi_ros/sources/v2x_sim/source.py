@@ -11,12 +11,11 @@ import numpy as np
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy, transform_points
-from prbi_ros.sources.base import Source, SourceFrame, Sweep
+from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
 from prbi_ros.sources.files import read_all, reading
-from prbi_ros.sources.selection import FIRST_STAMP_NS, first_frames, first_vehicles
+from prbi_ros.sources.selection import first_frames, first_vehicles
 from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Sample
 
-ROADSIDE_ID = "rsu"
 VALUES_PER_POINT = 5
 _POINT_BYTES = 4 * VALUES_PER_POINT
 _COUNTER_STEP_NS = 200_000_000

@@ -121,3 +121,9 @@ def test_real_clouds_hit_the_cars_that_their_files_list(test_data):
         near = listed.around_ego(sweep.map_from_lidar, 35)
         assert len(near) >= 3
         assert count_hits(sweep.points, sweep.map_from_lidar, near).all()
+
+
+def test_one_agents_folder_warns_that_its_poses_and_the_scene_are_ignored(opv2v, caplog):
+    assert opened(opv2v / "650", scene="4").frame(0).labels is None
+    assert "give the folder above it" in caplog.text
+    assert "--scene 4 is ignored" in caplog.text
