@@ -6,7 +6,6 @@ import multiprocessing
 import signal
 import sys
 from collections.abc import Iterator, Sequence
-from functools import partial
 from pathlib import Path
 
 from tqdm import tqdm
@@ -16,9 +15,11 @@ from prbi_ros.evaluation.report.measure import Entry, measure
 from prbi_ros.evaluation.report.results import Results
 from prbi_ros.evaluation.report.store import Shelf
 from prbi_ros.evaluation.report.study import Run
+from prbi_ros.files import make_folder
 from prbi_ros.perception.config import ORACLES, ModelConfig
 
 _Task = tuple[Run, list[str]]
+_WATCH_EVERY_S = 1.0
 
 
 def run_study(runs: Sequence[Run], out: Path, jobs: int = 1) -> Results:
@@ -26,10 +27,7 @@ def run_study(runs: Sequence[Run], out: Path, jobs: int = 1) -> Results:
     weights = {model: _fingerprint(model) for model in dict.fromkeys(r.config.model for r in runs)}
     shelves = [Shelf(out / "results", run, weights[run.config.model]) for run in runs]
     due = [(run, shelf) for run, shelf in zip(runs, shelves, strict=True) if shelf.missing()]
-    try:
-        (out / "results").mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise PrbiError(f"cannot write {out}: {error.strerror}") from None
+    make_folder(out / "results")
     print(f"{len(runs) - len(due)} of {len(runs)} runs are done already", file=sys.stderr)
     tasks = [(run, shelf.missing()) for run, shelf in due]
     for entries, (_, shelf) in zip(_measured(tasks, out / "cache", jobs), due, strict=True):
@@ -51,7 +49,7 @@ def _measured(tasks: Sequence[_Task], cache: Path, jobs: int) -> Iterator[dict[s
     total = sum(run.config.source.frames for run, _ in tasks)
     with tqdm(total=total, unit="frame", smoothing=0, disable=None, leave=False) as bar:
         results: Iterator[dict[str, Entry]]
-        if jobs == 1:
+        if jobs == 1 or not tasks:
             results = (measure(*task, cache, bar.update) for task in tasks)
         else:
             results = _in_parallel(tasks, cache, jobs)
@@ -67,8 +65,19 @@ def _measured(tasks: Sequence[_Task], cache: Path, jobs: int) -> Iterator[dict[s
 def _in_parallel(tasks: Sequence[_Task], cache: Path, jobs: int) -> Iterator[dict[str, Entry]]:
     # Ctrl-C reaches the parent alone, which ends the workers as it leaves the pool.
     ignore_interrupt = signal.signal, (signal.SIGINT, signal.SIG_IGN)
+    others = set(multiprocessing.active_children())
     with multiprocessing.get_context("spawn").Pool(jobs, *ignore_interrupt) as pool:
-        yield from pool.imap(partial(_work, cache), tasks)
+        workers = set(multiprocessing.active_children()) - others
+        for result in [pool.apply_async(_work, (cache, task)) for task in tasks]:
+            while not result.ready():
+                # A pool replaces a worker that is killed, but waits for its run for ever.
+                if not all(worker.is_alive() for worker in workers):
+                    raise PrbiError(
+                        "a worker process died, perhaps for lack of memory; "
+                        "run the command again with fewer --jobs to resume"
+                    )
+                result.wait(_WATCH_EVERY_S)
+            yield result.get()
 
 
 def _work(cache: Path, task: _Task) -> dict[str, Entry]:

@@ -9,7 +9,7 @@ from prbi_ros.cli.main import main
 from prbi_ros.config import RunConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
-from prbi_ros.evaluation.report import ideal, paper, runner
+from prbi_ros.evaluation.report import ideal, paper, runner, store
 from prbi_ros.evaluation.report import study as studies
 from prbi_ros.evaluation.report.document import Report, Section, Table, as_html, as_markdown
 from prbi_ros.evaluation.report.measure import OBSERVATIONS, measure
@@ -82,6 +82,30 @@ def test_an_interrupted_report_keeps_its_finished_runs(tmp_path, monkeypatch, me
     in_parallel = runner.run_study(runs, tmp_path / "fresh", jobs=2)
     for case in (run.case for run in runs):
         assert resumed.entries("prbi", case) == in_parallel.entries("prbi", case) != []
+
+
+def test_a_worker_that_dies_ends_the_report_with_advice(tmp_path):
+    plug_in = tmp_path / "dying.py"
+    plug_in.write_text(
+        "import multiprocessing, os, prbi_ros\n"
+        "def make(config):\n"
+        "    return os._exit(9) if multiprocessing.parent_process() else prbi_ros.load_model()\n"
+    )
+    with pytest.raises(PrbiError, match="a worker process died"):
+        runner.run_study(first_runs({"model.path": f"{plug_in}:make"}), tmp_path, jobs=2)
+
+
+def test_results_of_another_format_version_are_neither_read_nor_replaced(
+    tmp_path, measured, monkeypatch
+):
+    runs = first_runs({"model.path": "labels"})
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "_FORMAT_VERSION", 2)
+        runner.run_study(runs, tmp_path)
+    (newer,) = tmp_path.glob("results/*.json")
+    before = newer.read_bytes()
+    runner.run_study(runs, tmp_path)
+    assert (len(measured), newer.read_bytes()) == (2, before)
 
 
 def test_only_a_changed_defense_or_a_damaged_result_is_run_again(tmp_path, measured):
