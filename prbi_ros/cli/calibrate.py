@@ -9,6 +9,7 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from prbi_ros.cli.options import path
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.calibration.replay import (
@@ -30,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     parser.add_argument(
         "trace",
-        type=Path,
+        type=path,
         metavar="TRACE.csv",
         help="An attack-free log with the columns frame,time,x,y,length,width,yaw,score and "
         "optionally ego_x,ego_y,ego_yaw.",
@@ -48,7 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--out",
-        type=Path,
+        type=path,
         metavar="DIR",
         help="Where the plot is written. Default: the current folder, or none with --json.",
     )
@@ -81,9 +82,9 @@ def run(args: argparse.Namespace) -> int:
     if args.out or not args.json:
         from prbi_ros.evaluation.calibration.plot import plot_similarity  # matplotlib is slow
 
-        path = (args.out or Path()) / f"{args.trace.stem}-{config.name}.png"
-        write_atomically(path, plot_similarity(args.trace.name, numbers, result, suggested))
-        report["plot"] = str(path)
+        plot = (args.out or Path()) / f"{args.trace.stem}-{config.name}.png"
+        write_atomically(plot, plot_similarity(args.trace.name, numbers, result, suggested))
+        report["plot"] = str(plot)
     print(json.dumps(report) if args.json else _text(report, config, args.false_alarms))
     return 0
 

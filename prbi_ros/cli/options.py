@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -16,6 +17,13 @@ def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"expected a whole number of at least 1, got {text!r}")
     return int(text)
+
+
+def path(text: str) -> Path:
+    """An argparse type. An empty text, as from an unset variable, is not the current folder."""
+    if not text:
+        raise argparse.ArgumentTypeError("expected a path, got an empty text")
+    return Path(os.path.expanduser(text))
 
 
 def add_flags(
@@ -38,7 +46,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] 
     """Add the flags of a run, except those named in `without`."""
     add_flags(parser, RunConfig(), {f: key for f, key in FLAGS.items() if f not in without})
     parser.add_argument(
-        "--config", type=Path, metavar="FILE", help="A YAML file of settings. Flags override it."
+        "--config", type=path, metavar="FILE", help="A YAML file of settings. Flags override it."
     )
     parser.add_argument(
         "--set",
@@ -48,7 +56,7 @@ def add_run_arguments(parser: argparse.ArgumentParser, without: Collection[str] 
         help="Change any setting, such as model.range_m=50. May be repeated.",
     )
     if "out" not in without:
-        parser.add_argument("--out", type=Path, metavar="DIR", help="Where results are written.")
+        parser.add_argument("--out", type=path, metavar="DIR", help="Where results are written.")
     parser.add_argument("--json", action="store_true", help="Print the result as one JSON object.")
 
 
@@ -69,7 +77,7 @@ def add_study_arguments(parser: argparse.ArgumentParser, out: str) -> None:
     )
     parser.add_argument(
         "--out",
-        type=Path,
+        type=path,
         default=Path(out),
         metavar="DIR",
         help="Where results go, and where an interrupted run resumes. Default: %(default)s.",

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-from dataclasses import asdict
 
 from prbi_ros.cli.options import add_run_arguments, add_study_arguments, run_config
 
@@ -27,16 +26,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run what is missing, and write the report."""
+    from prbi_ros.evaluation.report.document import as_records
     from prbi_ros.evaluation.report.runner import run_study
     from prbi_ros.evaluation.report.study import FULL, QUICK, Study
     from prbi_ros.evaluation.report.writer import REPORT_FILE, TABLES_FILE, write_report
 
-    out = args.out.expanduser()
+    out = args.out
     study = Study(run_config(args), QUICK if args.quick else FULL, args.fusions, args.scenes)
     report = write_report(study, run_study(study.runs(), out, args.jobs), out)
     if args.json:
-        tables = [{"section": s.title, **asdict(t)} for s in report.sections for t in s.tables]
-        print(json.dumps({"report": str(out / REPORT_FILE), "tables": tables}))
+        print(json.dumps({"report": str(out / REPORT_FILE), "tables": as_records(report)}))
     else:
         print(f"Wrote {out / REPORT_FILE} and {out / TABLES_FILE}")
     return 0

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import argparse
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 from prbi_ros import __version__
-from prbi_ros.cli.options import add_run_arguments, add_study_arguments, run_config
+from prbi_ros.cli.options import add_run_arguments, add_study_arguments, path, run_config
 from prbi_ros.config import FLAGS
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.calibration.trace import LoggedFrame, read_trace
@@ -32,7 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--traces",
         action="append",
         default=[],
-        type=Path,
+        type=path,
         metavar="DIR",
         help="A folder of detector logs, as `prbi calibrate` reads them. May be repeated.",
     )
@@ -41,13 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run what is missing, and write the tables and the plot."""
-    from prbi_ros.evaluation.report.document import Report, as_markdown
+    from prbi_ros.evaluation.report.document import Report, as_markdown, as_records
     from prbi_ros.evaluation.report.runner import run_study
     from prbi_ros.evaluation.stress import tables
     from prbi_ros.evaluation.stress.plot import plot_defenses
     from prbi_ros.evaluation.stress.trials import FULL, QUICK, Trials
 
-    config, out = run_config(args), args.out.expanduser()
+    config, out = run_config(args), args.out
     logs = {str(folder.resolve().name): _read_logs(folder) for folder in args.traces}
     trials = Trials(config, QUICK if args.quick else FULL, args.fusions, args.recording)
     results = run_study(trials.runs(), out, args.jobs)
@@ -64,14 +63,13 @@ def run(args: argparse.Namespace) -> int:
     write_atomically(out / _TABLES_FILE, as_markdown(report))
     write_atomically(out / _PLOT_FILE, plot_defenses(trials, results))
     if args.json:
-        found = [{"section": s.title, **asdict(t)} for s in sections for t in s.tables]
-        print(json.dumps({"plot": str(out / _PLOT_FILE), "tables": found}))
+        print(json.dumps({"plot": str(out / _PLOT_FILE), "tables": as_records(report)}))
     else:
         print(f"Wrote {out / _TABLES_FILE} and {out / _PLOT_FILE}")
     return 0
 
 
 def _read_logs(folder: Path) -> list[list[LoggedFrame]]:
-    if paths := sorted(folder.glob("*.csv")):
-        return [read_trace(path) for path in paths]
+    if files := sorted(folder.glob("*.csv")):
+        return [read_trace(file) for file in files]
     raise PrbiError(f"--traces: no .csv file in {folder}")

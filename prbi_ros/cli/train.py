@@ -5,9 +5,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from prbi_ros.cli.options import add_flags
-from prbi_ros.errors import PrbiError
-from prbi_ros.files import make_folder
+from prbi_ros.cli.options import add_flags, path
 from prbi_ros.settings_file import with_flags
 from prbi_ros.training.config import TrainConfig
 
@@ -19,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="A torch device. Default: auto.")
     parser.add_argument(
         "--out",
-        type=Path,
+        type=path,
         default=Path("out/weights"),
         metavar="DIR",
         help="The folder for weights and checkpoints. A stopped run goes on from it. "
@@ -29,13 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from prbi_ros.perception.devices import open_device
-    from prbi_ros.training.dataset import gather
-    from prbi_ros.training.train import Trainer
+    from prbi_ros.training.train import train
 
     config, device = with_flags(TrainConfig(), vars(args), _FLAGS), open_device(args.device)
-    if config.init and not Path(config.init).is_file():
-        raise PrbiError(f"--init: {config.init} is not a file")
-    make_folder(args.out)
-    for path in Trainer(config, gather(config), args.out, device).run():
-        print(path)
+    print(*train(config, args.out, device), sep="\n")
     return 0

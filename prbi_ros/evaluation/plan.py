@@ -56,7 +56,7 @@ def _count_attackers(attack: AttackConfig, source: Source) -> int:
         )
     count = min(_USUAL_ATTACKERS, most) if attack.attackers < 0 else attack.attackers
     if count and attack.start >= len(source):
-        problem = f"the attack starts at frame {attack.start}, but there are {len(source)} frames"
+        problem = f"the attack starts at frame {attack.start}, but the last is {len(source) - 1}"
         if attack.start != AttackConfig().start:
             raise PrbiError(f"{problem}; lower --attack-start")
         logging.getLogger(__name__).warning("%s, so nobody attacks; see --attack-start", problem)

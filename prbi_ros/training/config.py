@@ -20,4 +20,4 @@ class TrainConfig(Settings):
     fusion_steps: int = setting(2400, "Steps that then train each fusion and its decoder.", low=1)
     batch: int = setting(16, "Crops in a step.", low=2)
     learning_rate: float = setting(0.005, "The peak learning rate.", low=1e-6, high=1.0)
-    seed: int = setting(0, "Draws the first weights and the crops.", low=0)
+    seed: int = setting(0, "Draws the first weights and the crops.", low=0, high=2**63 - 1)

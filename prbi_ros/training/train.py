@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import copy
-import io
-import pickle
 import time
 import zlib
 from collections.abc import Callable, Sequence
@@ -17,21 +15,38 @@ from torch import Tensor
 from tqdm import tqdm
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.files import write_atomically
+from prbi_ros.files import make_folder
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.network import Network, occupancy
 from prbi_ros.perception.storage import load_weights, save_weights, weights_file
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
+from prbi_ros.training.checkpoint import ENCODER_STAGE, Checkpoint
 from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.dataset import gather
 from prbi_ros.training.examples import Example
 from prbi_ros.training.loss import detection_loss, distillation_loss
 from prbi_ros.training.optimiser import Optimiser
 
-CHECKPOINT_VERSION = 1
 _CHECKPOINT_EVERY_S = 60.0
 _DISTILLATION_WEIGHT = 0.5
 _FUSION_RATE_SHARE = 0.4
+
+
+def train(config: TrainConfig, out: Path, device: torch.device) -> list[Path]:
+    """Gather the frames and train. What can be refused is refused before that takes minutes."""
+    if config.init:
+        if not Path(config.init).is_file():
+            raise PrbiError(f"--init: {config.init} is not a file")
+        load_weights(Path(config.init))
+    make_folder(out)
+    for stage in (ENCODER_STAGE, *_fusions(config)):
+        Checkpoint(out, stage, config).read()
+    return Trainer(config, gather(config), out, device).run()
+
+
+def _fusions(config: TrainConfig) -> tuple[str, ...]:
+    return FUSIONS if config.fusion == "all" else (config.fusion,)
 
 
 class Trainer:
@@ -47,13 +62,13 @@ class Trainer:
         config = self._config
         torch.manual_seed(config.seed)
         base = self._sibling(load_weights(Path(config.init)) if config.init else None, "mean")
-        self._fit("encoder", base, self._encoder_loss, config.steps, config.learning_rate)
+        self._fit(ENCODER_STAGE, base, self._encoder_loss, config.steps, config.learning_rate)
         teacher = copy.deepcopy(base).frozen()
         self._store_features(teacher)
         recipe = {**config.flat(), "frames": len(self._examples), "torch": torch.__version__}
         recipe.update(source=Path(config.source).name, init=Path(config.init).name)
         written = []
-        for fusion in FUSIONS if config.fusion == "all" else (config.fusion,):
+        for fusion in _fusions(config):
             network = self._sibling(base, fusion)
             network.encoder.requires_grad_(False)
             loss = partial(self._fusion_loss, teacher)
@@ -110,8 +125,8 @@ class Trainer:
         learning_rate: float,
     ) -> None:
         optimiser = Optimiser(network.train(), learning_rate)
-        path = self._out / "checkpoints" / f"{stage}.pt"
-        done, saved_at = self._resume(path, network, optimiser), time.monotonic()
+        checkpoint = Checkpoint(self._out, stage, self._config)
+        done, saved_at = checkpoint.restore(network, optimiser), time.monotonic()
         with tqdm(desc=stage, total=steps, initial=done, unit="step", disable=None) as bar:
             for step in range(done + 1, steps + 1):
                 rng = np.random.default_rng([self._config.seed, zlib.crc32(stage.encode()), step])
@@ -122,31 +137,5 @@ class Trainer:
                 bar.set_postfix(loss=f"{loss.item():.2f}", refresh=False)
                 bar.update()
                 if step == steps or time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
-                    self._checkpoint(path, step, network, optimiser)
+                    checkpoint.save(step, network, optimiser)
                     saved_at = time.monotonic()
-
-    def _checkpoint(self, path: Path, step: int, network: Network, optimiser: Optimiser) -> None:
-        content = io.BytesIO()
-        state = {"step": step, "network": network.state_dict(), "optimiser": optimiser.state()}
-        torch.save({"version": CHECKPOINT_VERSION, "recipe": self._recipe(path), **state}, content)
-        write_atomically(path, content.getvalue())
-
-    def _resume(self, path: Path, network: Network, optimiser: Optimiser) -> int:
-        if not path.exists():
-            return 0
-        try:
-            state = torch.load(path, self._device, weights_only=True)
-            if (state["version"], state["recipe"]) != (CHECKPOINT_VERSION, self._recipe(path)):
-                raise PrbiError(
-                    f"{path} belongs to a run with other settings; choose another --out"
-                )
-            network.load_state_dict(state["network"])
-            optimiser.restore(state["optimiser"])
-        except (OSError, RuntimeError, EOFError, KeyError, pickle.UnpicklingError) as error:
-            raise PrbiError(f"the checkpoint {path} cannot be read: {error}") from None
-        return int(state["step"])
-
-    def _recipe(self, checkpoint: Path) -> dict[str, object]:
-        """Return the settings that a stage depends on, so that later stages can still change."""
-        later = ("fusion", "fusion_steps") if checkpoint.stem == "encoder" else ("fusion",)
-        return {key: value for key, value in self._config.flat().items() if key not in later}

@@ -41,6 +41,7 @@ def test_a_run_writes_its_result_its_pictures_and_the_settings_that_repeat_it(tm
         (["--set", "sead=1"], "did you mean seed?"),
         (["--config", "missing.yaml"], "cannot read missing.yaml"),
         (["--source", "missing"], "'missing' is neither"),
+        (["--source", "~no such user/data"], "is neither"),
         (["--out", __file__], "cannot make the folder"),
     ],
 )
@@ -61,3 +62,18 @@ def test_the_benchmark_covers_every_stage_and_defense_and_counts_decodes(capsys)
     assert bench["match_50_ms"]["same_result"]
     assert bench["fleets"]["6"]["allocated_mb"] > bench["fleets"]["2"]["allocated_mb"]
     assert "6 vehicles" in format_benchmark(bench)
+
+
+def test_an_empty_out_is_not_taken_for_the_current_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(SystemExit, match="2"):
+        main([*QUICK, "--out", ""])
+    assert "--out: expected a path" in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_tilde_that_the_shell_left_is_the_home_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    result(capsys, *QUICK, "--frames", 1, "--out=~/run")
+    assert (tmp_path / "home/run/summary.json").is_file()

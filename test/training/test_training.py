@@ -86,3 +86,28 @@ def test_the_command_trains_every_fusion_on_a_recording(tmp_path):
     assert main(["train", *flags.split()]) == 0
     models = [load_model(ModelConfig(path=str(tmp_path / "out"), fusion=f)) for f in FUSIONS]
     assert len({model.spec.model_id for model in models}) == 1
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ({"format_version": 2}, "format version 2, and this release reads version 1; upgrade"),
+        ({"format_version": 1, "recipe": {**SHORT.flat(), "steps": 9}}, r"\(--steps 9\)"),
+        ([1, 2], "is damaged"),
+        (b"PK\x03\x04 cut short", "is damaged"),
+    ],
+)
+def test_a_checkpoint_that_cannot_be_continued_is_refused_at_once_and_kept(
+    content, message, tmp_path, monkeypatch
+):
+    path = tmp_path / "checkpoints" / "encoder.pt"
+    path.parent.mkdir()
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+    else:
+        torch.save(content, path)
+    before = path.read_bytes()
+    monkeypatch.setattr(train, "gather", lambda _: pytest.fail("frames were gathered first"))
+    with pytest.raises(PrbiError, match=message):
+        train.train(SHORT, tmp_path, CPU)
+    assert path.read_bytes() == before

@@ -1,4 +1,4 @@
-"""The report as a document, and its two forms: one HTML file, and its tables as Markdown."""
+"""The report as a document, and its forms: one HTML file, and its tables as Markdown or JSON."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import base64
 import html
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 _STYLE = """
 :root { color-scheme: light }
@@ -106,6 +107,11 @@ def as_markdown(report: Report) -> str:
             rows = map(_markdown_row, (table.header, rule, *table.rows))
             blocks += [f"**{table.caption}**", "\n".join(rows)]
     return "\n\n".join(blocks) + "\n"
+
+
+def as_records(report: Report) -> list[dict[str, Any]]:
+    """Return the tables as plain values, each with its section's title."""
+    return [{"section": s.title, **asdict(table)} for s in report.sections for table in s.tables]
 
 
 def _markdown_row(cells: Sequence[str]) -> str:
