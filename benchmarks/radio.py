@@ -13,8 +13,8 @@ from multiprocessing.reduction import recv_handle, send_handle
 import link
 import rig
 
+from prbi_ros.messages import stamp_of
 from prbi_ros.msg import VehicleTrust
-from prbi_ros.nodes import convert
 
 LEAST_PUBLISHED = 0.99
 
@@ -109,7 +109,7 @@ def main() -> int:
         for report in reports
     ]
     found = [r for r, verdicts in zip(reports, excluded, strict=True) if attacker in verdicts]
-    first = (convert.stamp_ns(found[0].header) - start_ns) // rig.PERIOD_NS if found else None
+    first = (stamp_of(found[0]) - start_ns) // rig.PERIOD_NS if found else None
     convicted = set().union(*excluded) - {attacker}
     figures = {
         "frames": args.frames,

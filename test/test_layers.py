@@ -13,6 +13,7 @@ LAYERS = [
     {"files", "settings", "geometry"},
     {"settings_file", "topics", "defense"},
     {"perception"},
+    {"messages"},
     {"attacks", "sources", "node_config"},
     {"config", "training"},
     {"evaluation"},

@@ -11,25 +11,23 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from prbi_ros.config import RunConfig
-from prbi_ros.defense.base import Outcome, Verdict
+from prbi_ros.defense.base import Outcome
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.messages import DETECTIONS, TRUST, VERDICTS, boxes_of, nanoseconds, pose_of
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.scene import FeatureScene
-from prbi_ros.sources.bag import contents
 from prbi_ros.sources.bag.feeds import CloudFeed
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.source import BagSource
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
-from prbi_ros.sources.bag.transforms import nanoseconds
 
-_VERDICTS = dict(enumerate((Verdict.TRUSTED, Verdict.PENDING, Verdict.SUSPECT, Verdict.EXCLUDED)))
 _JUMP_NS = 2_000_000_000
 
 
@@ -48,8 +46,8 @@ class BagCheck:
     def __init__(self, bag: Bag, config: RunConfig, tolerance: float) -> None:
         self._config, self._tolerance = config, tolerance
         self._source = source = BagSource(bag, config.source)
-        self._detections = self._output(contents.DETECTIONS)
-        self._trust = self._output(contents.TRUST)
+        self._detections = self._output(DETECTIONS)
+        self._trust = self._output(TRUST)
         if not (outputs := self._detections or self._trust):
             raise PrbiError(
                 f"{bag.path} has no output of {source.vehicle_ids[0]} to compare with. "
@@ -72,8 +70,10 @@ class BagCheck:
                 defense.reset()
             last = moment
             status = self._outputs.message(moment).status
-            if (map_from_ego := contents.pose_of(status.ego_pose)) is None:
-                raise PrbiError(f"frame {index} of {self._outputs.topic} has no valid ego pose")
+            try:
+                map_from_ego = pose_of(status.ego_pose)
+            except PacketError as error:
+                raise PrbiError(f"frame {index} of {self._outputs.topic}: ego {error}") from None
             features, problems = self._features(moment, status)
             scene = FeatureScene(
                 self._model,
@@ -129,7 +129,7 @@ class BagCheck:
 
     def _compare(self, moment: Entry, outcome: Outcome) -> Iterator[str]:
         if self._detections:
-            recorded = contents.boxes_of(self._detections.message(moment))
+            recorded = boxes_of(self._detections.message(moment))
             yield from box_differences(recorded, outcome.boxes, self._tolerance)
         if self._trust and (near := self._trust.near(moment, 0)):
             yield from _verdict_differences(self._trust.message(near[0]), outcome)
@@ -156,7 +156,7 @@ def box_differences(recorded: Boxes, found: Boxes, tolerance: float) -> Iterator
 
 
 def _verdict_differences(report: Any, outcome: Outcome) -> Iterator[str]:
-    before = {v.vehicle_id: _VERDICTS.get(v.verdict) for v in report.vehicles}
+    before = {v.vehicle_id: VERDICTS.get(v.verdict) for v in report.vehicles}
     now = {vehicle_id: trust.verdict for vehicle_id, trust in outcome.trust.items()}
     for vehicle_id in sorted(before.keys() | now.keys()):
         pair = now.get(vehicle_id), before.get(vehicle_id)

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import Any
 
 from prbi_ros.errors import PacketError
-from prbi_ros.perception.codec import MAX_COORDINATE_M, max_payload_bytes, unpack
-from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
+from prbi_ros.messages import packet_of
+from prbi_ros.nodes.collection import Arrival
+from prbi_ros.perception.codec import max_payload_bytes, unpack
+from prbi_ros.perception.packet import FeatureSpec
 
 CAUSES = (
     *("rate", "size", "malformed", "identity", "frame", "model", "shape", "pose", "encoding"),
@@ -25,15 +28,18 @@ def max_message_bytes(spec: FeatureSpec) -> int:
     return max_payload_bytes(spec) + spec.cells**2 // 8 + _OTHER_FIELDS_BYTES
 
 
-def checked_features(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap | None:
-    """Return a packet's features, or None if it says that there was no sweep."""
-    if packet.encoding:
-        return unpack(packet, spec)
-    if packet.payload:
+def arrival_of(message: Any, now_ns: int, spec: FeatureSpec, map_frame: str) -> Arrival:
+    """Check every field of a `BevFeature` but its id, or raise a `PacketError`."""
+    if message.header.frame_id != map_frame:
+        frame = message.header.frame_id[:64]
+        raise PacketError("frame", f"its pose is in {frame!a}, and map_frame is {map_frame!r}")
+    if message.header.stamp.sec < 0 or message.header.stamp.nanosec >= 10**9:
+        raise PacketError("stamp", "it is not a time")
+    packet = packet_of(message)
+    if packet.payload and not packet.encoding:
         raise PacketError("encoding", "a payload without an encoding")
-    if abs(packet.map_from_lidar).max() > MAX_COORDINATE_M:
-        raise PacketError("pose", f"a coordinate is beyond {MAX_COORDINATE_M:g} m")
-    return None
+    features = unpack(packet, spec) if packet.encoding else None
+    return Arrival(packet.vehicle_id, packet.stamp_ns, now_ns, packet.map_from_lidar, features)
 
 
 @dataclass(eq=False)

@@ -9,7 +9,7 @@ from prbi_ros.attacks.attacker import Attacker
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
+from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
@@ -43,8 +43,8 @@ class AttackerNode(Node):
             inputs.expect_clouds(plan, topics.honest_features, only=plan.ego_id)
 
     def _on_frame(self, index: int, messages: Messages) -> None:
-        honest = packets_of(messages, self._plan, topics.honest_features)
-        sent = self._attacker.perturb(index, honest, points_of(messages, self._plan.ego_id))
+        honest = packets_in(messages, self._plan, topics.honest_features)
+        sent = self._attacker.perturb(index, honest, cloud_in(messages, self._plan.ego_id))
         for vehicle_id, output in self._outputs.items():
             if sent.get(vehicle_id) is honest.get(vehicle_id):
                 output.publish(messages[topics.honest_features(vehicle_id)])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -49,6 +50,14 @@ class Collected:
     def features(self) -> dict[str, FeatureMap]:
         """The features of the vehicles that had a sweep."""
         return {v: arrival.features for v, arrival in self.arrivals.items() if arrival.features}
+
+    def drop_distant(self, max_distance_m: float, on_drop: OnDrop) -> None:
+        """Leave out the senders that are farther than this from the ego."""
+        for vehicle_id, features in self.features.items():
+            distance_m = math.dist(features.map_from_lidar[:3, 3], self.map_from_ego[:3, 3])
+            if distance_m > max_distance_m:
+                del self.arrivals[vehicle_id]
+                on_drop(vehicle_id, PacketError("distance", f"{distance_m:.0f} m from the ego"))
 
 
 class LockstepCollector:

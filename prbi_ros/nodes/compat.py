@@ -13,9 +13,8 @@ import numpy as np
 from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
-from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.nodes.convert import stamp_ns
+from prbi_ros.messages import cloud_layout, points_of, stacked_xyz, stamp_of
 
 try:
     from sensor_msgs_py import point_cloud2
@@ -26,18 +25,12 @@ try:
 except ImportError:
     message_filters = None
 
-_XYZ = ("x", "y", "z")
-_DTYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), PointField.INT8))
-
 
 def read_xyz(cloud: PointCloud2) -> Array:
     """Return a cloud of any layout as N x 3 float32. Points that are NaN stay in it."""
-    if cloud.width * cloud.height == 0:
-        return np.empty((0, 3), np.float32)
-    cloud = _plain_layout(cloud)
-    points = point_cloud2.read_points(cloud) if point_cloud2 else _read_points(cloud)
-    with np.errstate(over="ignore", invalid="ignore"):
-        return np.stack([points[name].astype(np.float32) for name in _XYZ], axis=1)
+    if point_cloud2 and cloud.width * cloud.height:
+        return stacked_xyz(point_cloud2.read_points(_plain_layout(cloud)))
+    return points_of(cloud)
 
 
 def create_cloud_xyz32(header: Header, points: Array) -> PointCloud2:
@@ -51,7 +44,7 @@ def create_cloud_xyz32(header: Header, points: Array) -> PointCloud2:
         width=len(points),
         fields=[
             PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
-            for i, name in enumerate(_XYZ)
+            for i, name in enumerate("xyz")
         ],
         point_step=12,
         row_step=12 * len(points),
@@ -75,26 +68,16 @@ def synchronise(
 
 def _plain_layout(cloud: PointCloud2) -> PointCloud2:
     """Check the layout, and take out what sensor_msgs_py misreads: padded rows, repeated names."""
-    by_name = {field.name: field for field in cloud.fields}
-    fields = []
-    for name in _XYZ:
-        if name not in by_name:
-            raise PrbiError(f"the cloud has no field {name}, only {list(by_name)}")
-        offset, datatype = by_name[name].offset, by_name[name].datatype
-        if datatype not in _DTYPES:
-            raise PrbiError(f"the cloud's field {name} has the unknown datatype {datatype}")
-        if offset + np.dtype(_DTYPES[datatype]).itemsize > cloud.point_step:
-            raise PrbiError(f"the cloud's field {name} ends beyond its point_step")
-        fields.append(PointField(name=name, offset=offset, datatype=datatype, count=1))
+    _, step = cloud_layout(cloud)
     data, row_bytes = cloud.data, cloud.width * cloud.point_step
-    # Some drivers leave row_step at zero, or at the size of the whole cloud.
-    padded = row_bytes < cloud.row_step and len(data) == cloud.row_step * cloud.height
-    if len(data) < row_bytes * cloud.height:
-        raise PrbiError(f"the cloud has {len(data)} of its {row_bytes * cloud.height} bytes")
-    if padded or cloud.is_bigendian:  # sensor_msgs_py swaps bytes in place, so it gets a copy
-        step = cloud.row_step if padded else row_bytes
+    if step > row_bytes or cloud.is_bigendian:  # it swaps bytes in place, so it gets a copy
         rows = np.frombuffer(data, np.uint8, step * cloud.height).reshape(cloud.height, step)
         data = array.array("B", rows[:, :row_bytes].tobytes())
+    by_name = {field.name: field for field in cloud.fields}
+    fields = [
+        PointField(name=name, offset=by_name[name].offset, datatype=by_name[name].datatype, count=1)
+        for name in "xyz"
+    ]
     return PointCloud2(
         height=cloud.height,
         width=cloud.width,
@@ -106,17 +89,6 @@ def _plain_layout(cloud: PointCloud2) -> PointCloud2:
     )
 
 
-def _read_points(cloud: PointCloud2) -> Array:
-    order = ">" if cloud.is_bigendian else "<"
-    layout: Any = {
-        "names": [field.name for field in cloud.fields],
-        "formats": [order + _DTYPES[field.datatype] for field in cloud.fields],
-        "offsets": [field.offset for field in cloud.fields],
-        "itemsize": cloud.point_step,
-    }
-    return np.frombuffer(cloud.data, np.dtype(layout), cloud.width * cloud.height)
-
-
 class _Pairs:
     """Pairs each new message with the nearest waiting one of the other input."""
 
@@ -126,7 +98,7 @@ class _Pairs:
 
     def add(self, side: int, message: Any) -> None:
         own, other = self._queues[side], self._queues[1 - side]
-        stamp = stamp_ns(message.header)
+        stamp = stamp_of(message)
         nearest = min(other, key=lambda waiting: abs(waiting - stamp), default=None)
         if nearest is not None and abs(nearest - stamp) < self._slop_ns:
             partner = other.pop(nearest)

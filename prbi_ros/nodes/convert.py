@@ -1,9 +1,8 @@
-"""Between ROS messages and the package's own types."""
+"""The package's own types as ROS messages. `prbi_ros.messages` reads them back."""
 
 from __future__ import annotations
 
 import array
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -11,11 +10,10 @@ from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Point, Pose, Quaternion, Vector3
 from std_msgs.msg import Header
 
-from prbi_ros.defense.base import Frame, Mode, Outcome, Trust, Verdict
-from prbi_ros.errors import PacketError
+from prbi_ros.defense.base import Frame, Outcome
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
-from prbi_ros.geometry.poses import Array, pose_from_quaternion, quaternion_of
+from prbi_ros.geometry.poses import Array, quaternion_of
 from prbi_ros.msg import (
     BevFeature,
     BevGrid,
@@ -28,19 +26,11 @@ from prbi_ros.msg import (
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.topics import MAP_FRAME
 
-_MODES = {getattr(FrameStatus, mode.name): mode for mode in Mode}
-_VERDICTS = {getattr(VehicleTrust, verdict.name): verdict for verdict in Verdict}
-
 
 def time_message(time_ns: int) -> Time:
     """Return a time as a message."""
     sec, nanosec = divmod(int(time_ns), 10**9)
     return Time(sec=sec, nanosec=nanosec)
-
-
-def stamp_ns(header: Header) -> int:
-    """Return a header's stamp."""
-    return int(header.stamp.sec * 10**9 + header.stamp.nanosec)
 
 
 def header(time_ns: int, frame: str = MAP_FRAME) -> Header:
@@ -53,16 +43,6 @@ def pose_message(pose: Array) -> Pose:
     x, y, z = pose[:3, 3].tolist()
     qx, qy, qz, qw = quaternion_of(pose).tolist()
     return Pose(position=Point(x=x, y=y, z=z), orientation=Quaternion(x=qx, y=qy, z=qz, w=qw))
-
-
-def pose_matrix(pose: Pose) -> Array:
-    """Return a pose as 4 x 4, or raise a `PacketError` if it is no pose."""
-    p, q = pose.position, pose.orientation
-    if not all(map(math.isfinite, (p.x, p.y, p.z))):
-        raise PacketError("pose", "the position is not finite")
-    if not abs(math.hypot(q.x, q.y, q.z, q.w) - 1) < 0.1:
-        raise PacketError("pose", "the orientation is not a unit quaternion")
-    return pose_from_quaternion((p.x, p.y, p.z), (q.x, q.y, q.z, q.w))
 
 
 def no_sweep(vehicle_id: str, time_ns: int, map_from_lidar: Array | None = None) -> FeaturePacket:
@@ -109,25 +89,6 @@ def feature_message(packet: FeaturePacket, frame: str = MAP_FRAME) -> BevFeature
     )
 
 
-def feature_packet(message: BevFeature) -> FeaturePacket:
-    """Return a message as a packet. Only its orientation and position have been checked."""
-    grid = message.grid
-    return FeaturePacket(
-        vehicle_id=message.vehicle_id,
-        stamp_ns=stamp_ns(message.header),
-        sequence=message.sequence,
-        map_from_lidar=pose_matrix(message.pose),
-        ground_z=message.ground_z,
-        grid=Grid(grid.x, grid.y, grid.yaw, grid.cell_m, grid.cells),
-        model_id=message.model_id,
-        channels=message.channels,
-        encoding=message.encoding,
-        step=message.step,
-        coverage=bytes(message.coverage),
-        payload=bytes(message.payload),
-    )
-
-
 def detections_message(
     boxes: Boxes, header: Header, status: FrameStatus | None = None
 ) -> DetectionArray:
@@ -148,17 +109,6 @@ def detections_message(
         )
     ]
     return DetectionArray(header=header, status=status or FrameStatus(), detections=detections)
-
-
-def boxes_of(message: DetectionArray) -> Boxes:
-    """Undo `detections_message`."""
-    found = message.detections
-    return Boxes.of(
-        [(d.center.x, d.center.y, d.center.z, d.size.x, d.size.y, d.size.z, d.yaw) for d in found],
-        [d.score for d in found],
-        [d.track_id for d in found],
-        [(d.velocity.x, d.velocity.y) for d in found],
-    )
 
 
 def outcome_messages(
@@ -193,24 +143,3 @@ def outcome_messages(
     ]
     report = TrustReport(header=header, status=status, vehicles=vehicles)
     return detections_message(outcome.boxes, header, status), report
-
-
-def outcome_of(detections: DetectionArray, report: TrustReport) -> Outcome:
-    """Undo `outcome_messages`."""
-    status = detections.status
-    return Outcome(
-        boxes=boxes_of(detections),
-        mode=_MODES[status.mode],
-        fused=frozenset(status.fused),
-        trust={
-            v.vehicle_id: Trust(
-                v.benign_probability, v.passes, v.failures, _VERDICTS[v.verdict], v.reason
-            )
-            for v in report.vehicles
-        },
-        alarm=status.alarm,
-        similarity=status.similarity,
-        verifications=status.verifications,
-        decodes=status.decodes,
-        elapsed_ms=status.elapsed_ms,
-    )

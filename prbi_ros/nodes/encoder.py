@@ -16,6 +16,7 @@ from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
+from prbi_ros.messages import stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.node_config import EncoderConfig
 from prbi_ros.nodes import convert, qos
@@ -66,7 +67,7 @@ class EncoderNode(Node):
     def _encode(self, cloud: PointCloud2, map_from_body: Array, map_frame: str) -> None:
         self._paired_s = time.monotonic()
         self._notice_due_ns = None
-        stamp_ns, map_from_lidar = convert.stamp_ns(cloud.header), self._lidar(map_from_body)
+        stamp_ns, map_from_lidar = stamp_of(cloud), self._lidar(map_from_body)
         # When the processor cannot keep up, old sweeps give way, or every sweep would be late.
         superseded = stamp_ns != self._pairing.cloud_ns and not self._config.lockstep
         if superseded and self._paired_s < self._busy_until_s:
@@ -93,7 +94,7 @@ class EncoderNode(Node):
         if self._config.lockstep:
             return
         # Silence is measured on the poses' stamps, so a paused bag is not a failed LiDAR.
-        stamp_ns, due_ns = convert.stamp_ns(message.header), self._notice_due_ns
+        stamp_ns, due_ns = stamp_of(message), self._notice_due_ns
         if due_ns is None or stamp_ns < due_ns - 2 * _LIDAR_TIMEOUT_NS:
             self._notice_due_ns = stamp_ns + _LIDAR_TIMEOUT_NS
         elif stamp_ns >= due_ns:

@@ -13,29 +13,17 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
 from prbi_ros.errors import PacketError
+from prbi_ros.messages import FEATURES, pose_of, stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.node_config import FusionConfig
-from prbi_ros.nodes import convert, qos
-from prbi_ros.nodes.admission import Drops, Sender, checked_features, max_message_bytes
+from prbi_ros.nodes import qos
+from prbi_ros.nodes.admission import Drops, Sender, arrival_of, max_message_bytes
 from prbi_ros.nodes.collection import Arrival
 from prbi_ros.perception.packet import FeatureSpec
 from prbi_ros.topics import features_topic, vehicle_of
 
-_TYPE = "prbi_ros/msg/BevFeature"
 _DISCOVERY_S = 0.25
 _GIVE_WAY_S = 5.0
-
-
-def arrival_of(message: BevFeature, now_ns: int, spec: FeatureSpec, map_frame: str) -> Arrival:
-    """Check every field of a message but its id, or raise a `PacketError`."""
-    if message.header.frame_id != map_frame:
-        frame = message.header.frame_id[:64]
-        raise PacketError("frame", f"its pose is in {frame!a}, and map_frame is {map_frame!r}")
-    if message.header.stamp.sec < 0 or message.header.stamp.nanosec >= 10**9:
-        raise PacketError("stamp", "it is not a time")
-    packet = convert.feature_packet(message)
-    features = checked_features(packet, spec)
-    return Arrival(packet.vehicle_id, packet.stamp_ns, now_ns, packet.map_from_lidar, features)
 
 
 class Fleet:
@@ -82,7 +70,7 @@ class Fleet:
         present = {
             vehicle_id
             for topic, types in self._node.get_topic_names_and_types()
-            if _TYPE in types
+            if FEATURES in types
             and (vehicle_id := vehicle_of(topic))
             and self._node.count_publishers(topic)
         }
@@ -136,7 +124,7 @@ def _turn_without_features(vehicle_id: str, message: BevFeature | None, now_ns: 
     """In lockstep a dropped message still takes its turn, or the replay would wait for ever."""
     message = message or BevFeature()
     try:
-        pose = convert.pose_matrix(message.pose)
+        pose = pose_of(message.pose)
     except PacketError:
         pose = np.eye(4)
-    return Arrival(vehicle_id, convert.stamp_ns(message.header), now_ns, pose, None)
+    return Arrival(vehicle_id, stamp_of(message), now_ns, pose, None)

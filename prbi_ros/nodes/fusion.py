@@ -2,42 +2,36 @@
 
 from __future__ import annotations
 
-import math
 import sys
 import time
-from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from rclpy.node import Node
-from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
 from prbi_ros.defense.base import Defense, Outcome
 from prbi_ros.defense.registry import make_defense
-from prbi_ros.errors import PacketError, PrbiError
-from prbi_ros.geometry.poses import Array
+from prbi_ros.errors import PrbiError
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
 from prbi_ros.node_config import FusionConfig
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.admission import Drops
 from prbi_ros.nodes.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
-from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
-from prbi_ros.nodes.fleet import Fleet, arrival_of
+from prbi_ros.nodes.ego_clouds import EgoClouds
+from prbi_ros.nodes.fleet import Fleet
 from prbi_ros.nodes.fusion_health import FusionHealth
-from prbi_ros.nodes.inputs import Input
 from prbi_ros.nodes.outputs import further_outputs
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.submission import submitted_frame
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
 from prbi_ros.topics import checked_vehicle_id
-
-_KEPT_CLOUDS = 12
 
 
 class FusionNode(Node):
@@ -68,13 +62,9 @@ class FusionNode(Node):
         else:
             self._collector = DeadlineCollector(ego_id, vehicles, config.timing, self._drops.add)
             self._timer = self.create_timer(0.1, lambda: self._publish_due(time.monotonic()))
-        self._clouds: dict[int, Array] = {}
-        self._awaiting_cloud: deque[Arrival] = deque(maxlen=_KEPT_CLOUDS)
-        self._cloud_input: Input | None = None
+        self._ego_clouds: EgoClouds | None = None
         if self._model.needs_ego_points:
-            self._cloud_input = Input(
-                self, "~/input/pointcloud", [PointCloud2], self._on_cloud, 3, config.lockstep
-            )
+            self._ego_clouds = EgoClouds(self, config.lockstep, self._on_ego_complete)
         fleet = Fleet(self, config, self._model.spec, self._drops, self._on_arrival)
         self._health = FusionHealth(ego_id, fleet, self._drops)
         Diagnostics(self, ego_id, self._report_health, log=not config.lockstep)
@@ -84,27 +74,15 @@ class FusionNode(Node):
         self.create_service(Trigger, "~/reset", self._reset)
 
     def _on_arrival(self, arrival: Arrival, arrived_s: float) -> None:
-        if self._cloud_input and arrival.vehicle_id == self._config.ego_id and arrival.features:
-            self._awaiting_cloud.append(arrival)
-            self._release_ego()
+        if self._ego_clouds and arrival.vehicle_id == self._config.ego_id and arrival.features:
+            self._ego_clouds.hold(arrival)
         else:
             self._collector.add(arrival)
         self._publish_due(arrived_s)
 
-    def _on_cloud(self, cloud: PointCloud2) -> None:
-        try:
-            self._clouds[convert.stamp_ns(cloud.header)] = read_xyz(cloud)
-        except PrbiError:
-            return  # the ego's encoder reads the same cloud, and reports it
-        if len(self._clouds) > _KEPT_CLOUDS:
-            del self._clouds[next(iter(self._clouds))]
-        self._release_ego()
+    def _on_ego_complete(self, arrival: Arrival) -> None:
+        self._collector.add(replace(arrival, arrived_ns=self.get_clock().now().nanoseconds))
         self._publish_due(time.monotonic())
-
-    def _release_ego(self) -> None:
-        for arrival in [a for a in self._awaiting_cloud if a.stamp_ns in self._clouds]:
-            self._awaiting_cloud.remove(arrival)
-            self._collector.add(replace(arrival, arrived_ns=self.get_clock().now().nanoseconds))
 
     def _publish_due(self, since_s: float) -> None:
         ego_id = self._config.ego_id
@@ -114,7 +92,7 @@ class FusionNode(Node):
                 self._defense.reset()
                 self._health.resets += 1
             if not self._config.lockstep:
-                self._leave_out_distant(frame)
+                frame.drop_distant(self._config.limits.max_distance_m, self._drops.add)
             outcome, detections, report = self._defend(self._defense, ego_id, frame)
             self._detections.publish(detections)
             for publish in self._outputs:
@@ -128,20 +106,10 @@ class FusionNode(Node):
             self._timer.timer_period_ns = self._collector.wait_ns(now_ns)
             self._timer.reset()
 
-    def _leave_out_distant(self, frame: Collected) -> None:
-        for vehicle_id, features in list(frame.features.items()):
-            distance_m = math.dist(features.map_from_lidar[:3, 3], frame.map_from_ego[:3, 3])
-            if distance_m > self._config.limits.max_distance_m:
-                del frame.arrivals[vehicle_id]
-                error = PacketError("distance", f"{distance_m:.0f} m from the ego")
-                self._drops.add(vehicle_id, error)
-
     def _defend(
         self, defense: Defense, ego_id: str, collected: Collected
     ) -> tuple[Outcome, DetectionArray, TrustReport]:
-        points = None
-        if self._cloud_input:
-            points = self._clouds.get(collected.stamp_ns, np.empty((0, 3), np.float32))
+        points = self._ego_clouds.points(collected.stamp_ns) if self._ego_clouds else None
         range_m = self._config.model.range_m
         scene = FeatureScene(
             self._model, collected.features, ego_id, range_m, collected.map_from_ego, points
@@ -158,7 +126,7 @@ class FusionNode(Node):
         health = self._health.report(period_s)
         if not self._config.lockstep and self.get_clock().now().nanoseconds == 0:
             health.warnings.append("use_sim_time is set, but nothing has come on /clock")
-        if self._cloud_input and (silence := self._cloud_input.silence()):
+        if self._ego_clouds and (silence := self._ego_clouds.input.silence()):
             health.errors.append(f"this model needs the ego's cloud, and there is {silence}")
         return health
 
@@ -178,28 +146,11 @@ class FusionNode(Node):
         return response
 
     def _submitted(self, ego_id: str, messages: list[BevFeature], problems: list[str]) -> Collected:
-        config = self._config
-        if len(messages) > config.limits.max_vehicles:
-            raise PrbiError(f"{len(messages)} features are over limits.max_vehicles")
-        arrivals: dict[str, Arrival] = {}
-        for index, message in enumerate(messages):
-            try:
-                if checked_vehicle_id("vehicle_id", message.vehicle_id[:80]) in arrivals:
-                    raise PacketError("duplicate", f"{message.vehicle_id} is given twice")
-                arrivals[message.vehicle_id] = arrival_of(
-                    message, 0, self._model.spec, config.map_frame
-                )
-            except PrbiError as error:
-                problems.append(f"dropped features[{index}] ({error})")
-        if (ego := arrivals.get(ego_id)) is None:
-            raise PrbiError(f"no usable message of the ego, {ego_id[:64]!a}")
-        if self._cloud_input and ego.features and ego.stamp_ns not in self._clouds:
-            raise PrbiError(f"this model needs the ego's cloud on {self._cloud_input.topic} first")
-        for vehicle_id, arrival in list(arrivals.items()):
-            if abs(arrival.stamp_ns - ego.stamp_ns) > config.timing.max_skew_ms * 1e6:
-                problems.append(f"dropped {vehicle_id} (stamp: beyond timing.max_skew_ms)")
-                del arrivals[vehicle_id]
-        return Collected(ego.stamp_ns, ego.map_from_lidar, arrivals)
+        frame = submitted_frame(ego_id, messages, self._model.spec, self._config, problems)
+        clouds = self._ego_clouds
+        if clouds and ego_id in frame.features and frame.stamp_ns not in clouds:
+            raise PrbiError(f"this model needs the ego's cloud on {clouds.input.topic} first")
+        return frame
 
     def _get_trust(self, request: Any, response: Any) -> Any:
         if self._report is not None:

@@ -10,6 +10,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
+from prbi_ros.messages import type_name
 from prbi_ros.nodes import qos
 
 SILENCE_S = 2.0
@@ -34,7 +35,7 @@ class Input:
     ) -> None:
         """In lockstep the topic has the first of `types`."""
         self._node, self._name, self._on_message, self._depth = node, topic, on_message, depth
-        self._types = {f"{t.__module__.partition('.')[0]}/msg/{t.__name__}": t for t in types}
+        self._types = {type_name(kind): kind for kind in types}
         self.topic = node.resolve_topic_name(topic)
         self.received = 0
         self._heard_s = time.monotonic()

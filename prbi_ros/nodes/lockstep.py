@@ -10,11 +10,10 @@ from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
 from prbi_ros import topics
-from prbi_ros.errors import PacketError
 from prbi_ros.geometry.poses import Array
 from prbi_ros.graph.config import PlanConfig
+from prbi_ros.messages import usable_packet
 from prbi_ros.msg import BevFeature
-from prbi_ros.nodes import convert
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.perception.packet import FeaturePacket
@@ -70,22 +69,15 @@ class Lockstep:
             self._on_frame(self._index - 1, messages)
 
 
-def packets_of(
+def packets_in(
     messages: Messages, plan: PlanConfig, topic_of: Callable[[str], str]
 ) -> dict[str, FeaturePacket]:
     """Return the packet of each vehicle that sent one with a pose."""
-    packets = {}
-    for vehicle_id in plan.vehicles:
-        message = messages[topic_of(vehicle_id)]
-        try:
-            if message.encoding:
-                packets[vehicle_id] = convert.feature_packet(message)
-        except PacketError:
-            continue
-    return packets
+    packets = {v: usable_packet(messages[topic_of(v)]) for v in plan.vehicles}
+    return {v: packet for v, packet in packets.items() if packet}
 
 
-def points_of(messages: Messages, vehicle_id: str) -> Array | None:
+def cloud_in(messages: Messages, vehicle_id: str) -> Array | None:
     """Return a vehicle's cloud, if the frame has it."""
     cloud = messages.get(topics.cloud(vehicle_id))
     return None if cloud is None else read_xyz(cloud)

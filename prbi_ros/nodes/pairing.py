@@ -8,8 +8,8 @@ from typing import Any
 from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.messages import pose_in, pose_of, stamp_of
 from prbi_ros.nodes.compat import synchronise
-from prbi_ros.nodes.convert import pose_matrix, stamp_ns
 from prbi_ros.nodes.pose_history import PoseHistory
 
 _QUEUE_SIZE = 300
@@ -30,7 +30,7 @@ class Pairing:
 
     def add_cloud(self, cloud: PointCloud2) -> None:
         """Take a sweep."""
-        stamp = stamp_ns(cloud.header)
+        stamp = stamp_of(cloud)
         if _rewound(self.cloud_ns, stamp):
             self.pose_ns = None
             self._restart()
@@ -42,8 +42,8 @@ class Pairing:
 
     def add_pose(self, message: Any) -> Array:
         """Take an Odometry, PoseStamped or PoseWithCovarianceStamped, and return its pose."""
-        pose = pose_matrix(getattr(message.pose, "pose", message.pose))
-        stamp = stamp_ns(message.header)
+        pose = pose_of(pose_in(message))
+        stamp = stamp_of(message)
         if _rewound(self.pose_ns, stamp):
             self.cloud_ns = None
             self._restart()
@@ -60,7 +60,7 @@ class Pairing:
 
     def _paired(self, cloud: PointCloud2, pose: Any) -> None:
         self._unpaired = 0
-        self._on_sweep(cloud, self._history.at(stamp_ns(cloud.header)), pose.header.frame_id)
+        self._on_sweep(cloud, self._history.at(stamp_of(cloud)), pose.header.frame_id)
 
 
 def _rewound(last_ns: int | None, stamp: int) -> bool:

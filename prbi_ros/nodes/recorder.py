@@ -12,13 +12,12 @@ from visualization_msgs.msg import MarkerArray
 
 from prbi_ros import topics
 from prbi_ros.graph.config import GraphConfig, changed_settings
+from prbi_ros.messages import TRANSFORMS, nanoseconds, type_name
 from prbi_ros.msg import DetectionArray, TrustReport
-from prbi_ros.nodes import convert
 from prbi_ros.nodes.lockstep import Lockstep, Messages
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
-from prbi_ros.sources.bag.contents import TRANSFORMS
 from prbi_ros.sources.bag.definitions import installed_types
 from prbi_ros.sources.bag.notes import NOTES_TYPE, Notes
 from prbi_ros.sources.bag.writer import BagWriter, Record
@@ -69,9 +68,8 @@ class RecorderNode(Node):
         if poses := [message for message in messages.values() if isinstance(message, Odometry)]:
             records.append(_transforms(poses))
         for topic, message in messages.items():
-            kind = f"{type(message).__module__.partition('.')[0]}/msg/{type(message).__name__}"
-            records.append(Record(topic, kind, serialize_message(message)))
-        stamp_ns = convert.stamp_ns(header)
+            records.append(Record(topic, type_name(type(message)), serialize_message(message)))
+        stamp_ns = nanoseconds(header.stamp)
         if index and stamp_ns + self._shift_ns <= self._logged_ns:  # log time never goes back
             self._shift_ns = self._logged_ns + _PERIOD_NS - stamp_ns
         self._logged_ns = stamp_ns + self._shift_ns

@@ -14,9 +14,10 @@ from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.files import write_atomically
 from prbi_ros.graph.config import CONFIG_FILE, SUMMARY_FILE, GraphConfig
+from prbi_ros.messages import boxes_of, outcome_of, pose_of, stamp_of
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
+from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
@@ -50,16 +51,16 @@ class ScorerNode(Node):
     def _on_frame(self, index: int, messages: Messages) -> None:
         plan = self._config.plan
         if index == 0:
-            first = packets_of(messages, plan, topics.honest_features)
+            first = packets_in(messages, plan, topics.honest_features)
             recorded = [packet for v, packet in first.items() if v not in plan.encoded]
             check_model_fits(self._model, recorded, plan.ego_id)
         defended = messages[topics.detections(plan.ego_id)]
         scored = self._scorer.add(
             index,
-            convert.boxes_of(messages[topics.LABELS]) if plan.labelled else None,
+            boxes_of(messages[topics.LABELS]) if plan.labelled else None,
             self._frame(messages, topics.honest_features),
             self._frame(messages, features_topic),
-            convert.outcome_of(defended, messages[topics.trust(plan.ego_id)]),
+            outcome_of(defended, messages[topics.trust(plan.ego_id)]),
         )
         if index + 1 == plan.frames:  # before the frame goes on, since the run ends with it
             out = Path(self._config.out)
@@ -76,13 +77,13 @@ class ScorerNode(Node):
         ego = messages[topic_of(plan.ego_id)]
         scene = FeatureScene.received(
             self._model,
-            packets_of(messages, plan, topic_of),
+            packets_in(messages, plan, topic_of),
             plan.ego_id,
             self._config.model.range_m,
-            convert.pose_matrix(ego.pose),
-            points_of(messages, plan.ego_id),
+            pose_of(ego.pose),
+            cloud_in(messages, plan.ego_id),
         )
-        return scene.frame(convert.stamp_ns(ego.header) / 1e9)
+        return scene.frame(stamp_of(ego) / 1e9)
 
 
 def main() -> int:

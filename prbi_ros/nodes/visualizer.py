@@ -16,10 +16,10 @@ from prbi_ros.attacks.schedule import Schedule
 from prbi_ros.evaluation.animation import Animation
 from prbi_ros.evaluation.picture import Snapshot, merged_cloud
 from prbi_ros.graph.config import GraphConfig
+from prbi_ros.messages import boxes_of, outcome_of, pose_of
 from prbi_ros.msg import DetectionArray, TrustReport
-from prbi_ros.nodes import convert
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.lockstep import Lockstep, Messages, packets_of, points_of
+from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in
 from prbi_ros.nodes.markers import frame_markers
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP, RELIABLE
@@ -69,16 +69,16 @@ class VisualizerNode(Node):
 
     def _snapshot(self, index: int, messages: Messages) -> Snapshot:
         plan = self._plan
-        packets = packets_of(messages, plan, topics.honest_features)
-        sweeps = {v: Sweep(p.map_from_lidar, points_of(messages, v)) for v, p in packets.items()}
+        packets = packets_in(messages, plan, topics.honest_features)
+        sweeps = {v: Sweep(p.map_from_lidar, cloud_in(messages, v)) for v, p in packets.items()}
         defended = messages[topics.detections(plan.ego_id)]
         return Snapshot(
             index=index,
             sweeps=sweeps,
-            map_from_ego=convert.pose_matrix(defended.status.ego_pose),
-            labels=convert.boxes_of(messages[topics.SCORED_LABELS]) if plan.labelled else None,
-            attacked=convert.boxes_of(messages[topics.UNDEFENDED]),
-            outcome=convert.outcome_of(defended, messages[topics.trust(plan.ego_id)]),
+            map_from_ego=pose_of(defended.status.ego_pose),
+            labels=boxes_of(messages[topics.SCORED_LABELS]) if plan.labelled else None,
+            attacked=boxes_of(messages[topics.UNDEFENDED]),
+            outcome=outcome_of(defended, messages[topics.trust(plan.ego_id)]),
             lying=frozenset(self._schedule.strengths(index)),
         )
 

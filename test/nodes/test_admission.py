@@ -6,6 +6,7 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
 from prbi_ros.errors import PacketError
+from prbi_ros.messages import packet_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.admission import Sender, max_message_bytes
@@ -40,7 +41,7 @@ def test_a_feature_message_is_at_most_20_kb_and_survives_the_wire(drive, lying):
     packet = drive.packet("ego", 0, lying)
     raw = serialize_message(convert.feature_message(packet))
     assert len(raw) <= min(20_000, max_message_bytes(drive.model.spec))
-    back = convert.feature_packet(deserialize_message(raw, BevFeature))
+    back = packet_of(deserialize_message(raw, BevFeature))
     np.testing.assert_allclose(back.map_from_lidar, packet.map_from_lidar, atol=1e-12)
     assert vars(back) | {"map_from_lidar": 0} == vars(packet) | {"map_from_lidar": 0}
 

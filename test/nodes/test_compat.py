@@ -13,8 +13,9 @@ from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import PointCloud2, PointField
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.messages import stamp_of
 from prbi_ros.nodes import compat
-from prbi_ros.nodes.convert import header, stamp_ns
+from prbi_ros.nodes.convert import header
 from prbi_ros.nodes.pairing import Pairing
 from prbi_ros.sources.pcd import read_pcd
 
@@ -174,7 +175,7 @@ def stamped(time_ms, x=0.0):
 def test_a_message_pairs_once_with_the_nearest_inside_the_slop():
     pairs = []
     first, second = compat.synchronise(
-        lambda *pair: pairs.append([stamp_ns(m.header) // MS for m in pair]), 10, 0.05
+        lambda *pair: pairs.append([stamp_of(m) // MS for m in pair]), 10, 0.05
     )
     for time_ms in (970, 990, 1020, 1300):
         second(stamped(time_ms))

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 from rcl_interfaces.srv import GetParameters
 
+from prbi_ros.messages import stamp_of
 from prbi_ros.msg import DetectionArray
-from prbi_ros.nodes import convert
 
 CONFIG = Path(__file__).parents[2] / "config"
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
@@ -57,7 +57,7 @@ class Street:
         since_ns = time.time_ns()
 
         def found():
-            new = [m for m in self.detections if convert.stamp_ns(m.header) > since_ns]
+            new = [m for m in self.detections if stamp_of(m) > since_ns]
             return [message for message in new if message.status.received == list(ids)]
 
         return self.ros.until(found)[0]

@@ -10,6 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from prbi_ros.geometry.poses import invert, pose_from_euler
+from prbi_ros.messages import packet_of, stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert, inputs, qos
 from prbi_ros.nodes import encoder as module
@@ -53,7 +54,7 @@ class Car:
         self.ros.settle()
         self.poses.publish(pose)
         self.ros.until(lambda: len(self.sent) > count)
-        return convert.feature_packet(self.sent[-1])
+        return packet_of(self.sent[-1])
 
 
 @pytest.mark.parametrize(
@@ -119,7 +120,7 @@ def test_an_encoder_that_cannot_keep_up_skips_to_the_newest_sweep(ros, monkeypat
         for stamp_ns in stamps_ns:
             publisher.publish(message_at(stamp_ns))
             ros.settle()
-    assert [convert.stamp_ns(m.header) for m in car.sent] == [stamps_ns[0], stamps_ns[-1]]
+    assert [stamp_of(m) for m in car.sent] == [stamps_ns[0], stamps_ns[-1]]
 
 
 def test_a_silent_input_is_named_with_its_likely_reasons(ros):

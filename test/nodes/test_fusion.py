@@ -8,13 +8,17 @@ import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
+from sensor_msgs.msg import PointCloud2
 from std_srvs.srv import Trigger
 
+from prbi_ros.defense.base import Mode, Verdict
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.errors import PrbiError
-from prbi_ros.msg import BevFeature, DetectionArray, TrustReport, VehicleTrust
+from prbi_ros.messages import MODES, VERDICTS, boxes_of, outcome_of, pose_of, stamp_of
+from prbi_ros.msg import BevFeature, DetectionArray, FrameStatus, TrustReport, VehicleTrust
 from prbi_ros.nodes import convert, fleet, fusion_health, qos
+from prbi_ros.nodes.compat import create_cloud_xyz32
 from prbi_ros.nodes.fusion import FusionNode
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
@@ -96,7 +100,12 @@ def test_lockstep_equals_the_offline_run_even_if_the_node_starts_last(ros, drive
         if index == 0:
             ros.start(FusionNode, params={"lockstep": True, "vehicles": list(drive.ids)})
         ros.until(lambda index=index: min(len(detections), len(reports)) > index)
-    assert_same(list(map(convert.outcome_of, detections, reports)), offline)
+    assert_same(list(map(outcome_of, detections, reports)), offline)
+
+
+def test_modes_and_verdicts_are_read_by_the_numbers_in_the_messages():
+    assert {getattr(FrameStatus, mode.name): mode for mode in Mode} == MODES
+    assert {getattr(VehicleTrust, verdict.name): verdict for verdict in Verdict} == VERDICTS
 
 
 def submit(ros, packets, **fields):
@@ -108,7 +117,7 @@ def test_the_services_defend_report_and_reset(ros, drive, offline):
     ros.start(FusionNode)
     assert not ros.call(GetTrust, "/ego/fusion/get_trust").success
     answers = [submit(ros, packets_of(drive, index).values()) for index in range(drive.length)]
-    assert_same([convert.outcome_of(a.detections, a.trust) for a in answers], offline)
+    assert_same([outcome_of(a.detections, a.trust) for a in answers], offline)
     assert ros.call(GetTrust, "/ego/fusion/get_trust").trust.vehicles == answers[-1].trust.vehicles
     assert ros.call(Trigger, "/ego/fusion/reset").success
     assert not ros.call(GetTrust, "/ego/fusion/get_trust").success
@@ -135,7 +144,7 @@ def test_a_silent_peer_waits_for_the_deadline_on_the_nodes_clock(ros, drive):
     assert (values["mode"], ego.detections) == ("waiting", [])
     ego.set_clock(drive.stamp_ns(0) + 125 * MS)
     assert ego.received() == ["ego near"]
-    assert convert.stamp_ns(ego.detections[0].header) == drive.stamp_ns(0)
+    assert stamp_of(ego.detections[0]) == drive.stamp_ns(0)
     assert ego.detections[0].status.received_stamps[1] == convert.time_message(early_ns)
 
 
@@ -164,9 +173,9 @@ def test_the_output_goes_on_without_the_egos_lidar_and_says_so(ros, drive, encod
             notice = convert.no_sweep("ego", drive.stamp_ns(index), pose)
             ego.send("ego", convert.feature_message(notice))
     last = ego.detections[-1]
-    assert convert.stamp_ns(last.header) == drive.stamp_ns(9)
+    assert stamp_of(last) == drive.stamp_ns(9)
     assert last.status.ego_missing and len(last.detections) > 3 and not ego.excluded()
-    where = convert.pose_matrix(last.status.ego_pose)[:2, 3]
+    where = pose_of(last.status.ego_pose)[:2, 3]
     assert math.dist(where, drive.frames[9]["ego"].map_from_lidar[:2, 3]) < 1
     health = ego.node._report_health(1.0)
     assert "the ego's LiDAR is silent" in health.warnings[0]
@@ -178,7 +187,7 @@ def test_a_bag_loop_gives_the_same_output_again(ros, drive):
         ego.frame(index)
     first, second = ego.detections[:8], ego.detections[8:]
     for before, after in zip(first, second, strict=True):
-        np.testing.assert_allclose(convert.boxes_of(after).values, convert.boxes_of(before).values)
+        np.testing.assert_allclose(boxes_of(after).values, boxes_of(before).values)
     assert [m.status.mode for m in first] == [m.status.mode for m in second]
     assert not ego.excluded()
 
@@ -187,7 +196,7 @@ def test_the_range_can_be_raised_to_100_m(ros, drive):
     ego = Ego(ros, drive, {"model.range_m": 100.0})
     ego.frame(0)
     here = drive.frames[0]["ego"].map_from_lidar[:2, 3]
-    assert np.hypot(*(convert.boxes_of(ego.detections[0]).xy - here).T).max() > 40
+    assert np.hypot(*(boxes_of(ego.detections[0]).xy - here).T).max() > 40
 
 
 def hostile_messages(drive):
@@ -265,6 +274,9 @@ def test_a_sender_far_away_is_left_out(ros, drive):
     ego.frame(0, ["ego", "far", "last"])
     ego.send("near", convert.feature_message(moved))
     assert ego.received() == ["ego far last"]
+    answer = submit(ros, [drive.packet("ego", 0), moved])
+    assert answer.detections.status.received == ["ego"]
+    assert "dropped near (distance" in answer.message
 
 
 def test_a_flood_is_cut_to_the_rate_limit_and_leaves_no_gap(ros, drive):
@@ -298,6 +310,26 @@ def test_a_topic_that_sends_nothing_gives_way(ros, drive, monkeypatch):
     assert ros.publisher(BevFeature, features_topic("near")).get_subscription_count()
 
 
+def test_a_model_that_needs_the_egos_cloud_waits_for_it(ros, drive, monkeypatch):
+    monkeypatch.setattr(type(drive.model), "needs_ego_points", True)
+    ego = Ego(ros, drive)
+    clouds = ros.publisher(PointCloud2, "/ego/fusion/input/pointcloud")
+
+    def send_cloud(index):
+        header = convert.header(drive.stamp_ns(index))
+        clouds.publish(create_cloud_xyz32(header, drive.frames[index]["ego"].points[:500]))
+        ros.settle()
+
+    ego.frame(0)
+    assert ego.received() == []
+    assert "needs the ego's cloud" in submit(ros, [drive.packet("ego", 0)]).message
+    send_cloud(0)
+    send_cloud(1)
+    ego.frame(1)
+    ros.until(lambda: ego.received() == ["ego far last near"] * 2)
+    assert submit(ros, [drive.packet("ego", 0)]).success
+
+
 def test_a_node_without_input_says_what_is_missing(ros, monkeypatch):
     monkeypatch.setattr(fusion_health, "SILENCE_S", 0.5)
     ros.start(FusionNode, params={"vehicles": ["near"]})
@@ -328,7 +360,7 @@ def with_output(ros, drive, output, kind, topic):
 
 
 def assert_placed(pose, box):
-    turn = convert.pose_matrix(pose)[:2, 0]
+    turn = pose_of(pose)[:2, 0]
     assert pose.position == box.center
     assert turn == pytest.approx([math.cos(box.yaw), math.sin(box.yaw)])
 
@@ -355,5 +387,5 @@ def test_autoware_output_holds_the_same_boxes_with_twist_in_their_own_frame(ros,
         assert_placed(pose, box)
         assert found.shape.dimensions == box.size
         assert found.classification[0].label == messages.ObjectClassification.CAR
-        in_map = convert.pose_matrix(pose)[:2, :2] @ (twist.x, twist.y)
+        in_map = pose_of(pose)[:2, :2] @ (twist.x, twist.y)
         assert in_map == pytest.approx([box.velocity.x, box.velocity.y])

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from functools import cache
-from pathlib import Path
 
 from rosbags.interfaces import Connection, MessageDefinitionFormat
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.messages import definitions_root
 
 
 @cache
@@ -17,7 +17,7 @@ def installed_types() -> Typestore:
     """Return the standard message types and this package's own."""
     types = get_typestore(Stores.ROS2_JAZZY)
     own = {}
-    for path in _own_definitions():
+    for path in sorted(definitions_root().glob("msg/*.msg")):
         own.update(get_types_from_msg(path.read_text("utf-8"), f"prbi_ros/msg/{path.stem}"))
     types.register(own)
     return types
@@ -46,12 +46,3 @@ def _parsed(name: str, definition: str) -> Typestore:
                 raise ValueError(f"its definition of {key} lacks the field {field} as we know it")
     types.register({key: fields for key, fields in found.items() if key not in types.types})
     return types
-
-
-def _own_definitions() -> list[Path]:
-    """They lie beside the package in a clone, and under the prefix's `share` in an install."""
-    for parent in Path(__file__).resolve().parents:
-        for folder in (parent / "msg", parent / "share" / "prbi_ros" / "msg"):
-            if (folder / "BevFeature.msg").is_file():
-                return sorted(folder.glob("*.msg"))
-    return []

@@ -10,10 +10,10 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.sources.bag.contents import packet_of, points_of
+from prbi_ros.messages import packet_of, points_of, pose_in, stamp_of, usable_packet
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
-from prbi_ros.sources.bag.transforms import Track, TransformTree, frame_name, stamp_of
+from prbi_ros.sources.bag.transforms import Track, TransformTree, frame_name
 from prbi_ros.sources.base import Sweep
 
 Locate = Callable[[int], "Array | None"]
@@ -25,13 +25,12 @@ class FeatureFeed:
 
     def __init__(self, bag: Bag, topic: str, vehicle_id: str) -> None:
         self.timeline = Timeline(
-            bag, topic, lambda sent: sent.vehicle_id == vehicle_id and bool(packet_of(sent))
+            bag, topic, lambda sent: sent.vehicle_id == vehicle_id and bool(usable_packet(sent))
         )
 
     def sweep(self, entry: Entry, clouds: bool) -> Sweep:
         """Read one packet."""
         packet = packet_of(self.timeline.message(entry))
-        assert packet is not None
         return Sweep(packet.map_from_lidar, packet=packet)
 
 
@@ -62,7 +61,10 @@ class CloudFeed:
 
         def is_placed(cloud: Any) -> bool:
             nonlocal unplaced
-            points_of(cloud, topic)  # a damaged cloud is named now, not in the middle of the run
+            try:
+                points_of(cloud)  # a damaged cloud is named now, not in the middle of the run
+            except PrbiError as error:
+                raise PrbiError(f"{topic} in {bag.path}: {error}") from None
             placed = self._locate(stamp_of(cloud)) is not None
             unplaced += not placed
             return placed
@@ -84,7 +86,7 @@ class CloudFeed:
         assert map_from_lidar is not None
         if not clouds:
             return Sweep(map_from_lidar)
-        return Sweep(map_from_lidar, points_of(self.timeline.message(entry), self.timeline.topic))
+        return Sweep(map_from_lidar, points_of(self.timeline.message(entry)))
 
 
 def _by_topic(bag: Bag, topic: str, lidar: str, tree: TransformTree) -> tuple[str, Locate]:
@@ -92,7 +94,7 @@ def _by_topic(bag: Bag, topic: str, lidar: str, tree: TransformTree) -> tuple[st
     first = next(bag.messages(topic))
     track = Track(first.header.frame_id)
     for message in bag.messages(topic):
-        pose = getattr(message.pose, "pose", message.pose)
+        pose = pose_in(message)
         track.add(stamp_of(message), pose.position, pose.orientation)
     fixed_to = tree.root(lidar, static=True)
     body = frame_name(getattr(first, "child_frame_id", "")) or fixed_to

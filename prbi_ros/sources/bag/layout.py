@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from prbi_ros import topics
+from prbi_ros import messages, topics
 from prbi_ros.errors import PrbiError
 from prbi_ros.settings import SettingError
-from prbi_ros.sources.bag import contents
 from prbi_ros.sources.bag.feeds import CloudFeed, FeatureFeed
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.transforms import TransformTree
@@ -25,8 +24,8 @@ def topics_of(bag: Bag, *kinds: str) -> list[str]:
 
 def open_feeds(bag: Bag, config: BagConfig) -> dict[str, Feed]:
     """Return each vehicle's sweeps."""
-    features = {v: t for t in topics_of(bag, contents.FEATURES) if (v := vehicle_of(t))}
-    clouds = _named(bag, "clouds", config.clouds, [contents.CLOUD])
+    features = {v: t for t in topics_of(bag, messages.FEATURES) if (v := vehicle_of(t))}
+    clouds = _named(bag, "clouds", config.clouds, [messages.CLOUD])
     if not clouds and (config.input == "clouds" or not features):
         clouds = _found_clouds(bag)
     if config.input == "clouds" and not clouds:
@@ -52,12 +51,12 @@ def _cloud_feeds(
 ) -> dict[str, CloudFeed]:
     if not clouds:
         return {}
-    named = _named(bag, "poses", config.poses, contents.POSES)
+    named = _named(bag, "poses", config.poses, messages.POSES)
     if strangers := sorted(set(named) - set(clouds)):
         raise SettingError(
             "source.bag.poses", f"{strangers[0]} has no cloud; these have: {', '.join(clouds)}"
         )
-    tf = topics_of(bag, contents.TRANSFORMS)
+    tf = topics_of(bag, messages.TRANSFORMS)
     tree = TransformTree(
         (message for t in tf if t.endswith("tf_static") for message in bag.messages(t)),
         (message for t in tf if not t.endswith("tf_static") for message in bag.messages(t)),
@@ -85,7 +84,7 @@ def _named(bag: Bag, name: str, pairs: Sequence[str], kinds: Collection[str]) ->
 
 def _found_clouds(bag: Bag) -> dict[str, str]:
     found: dict[str, str] = {}
-    for topic in topics_of(bag, contents.CLOUD):
+    for topic in topics_of(bag, messages.CLOUD):
         if topic == topics.MERGED_CLOUD:
             continue
         vehicle_id = _namespace(topic) if is_vehicle_id(_namespace(topic)) else _NAMELESS
@@ -100,7 +99,7 @@ def _found_clouds(bag: Bag) -> dict[str, str]:
 
 def _found_pose(bag: Bag, vehicle_id: str, cloud: str, alone: bool) -> str:
     """Return the pose topic beside a cloud, or the only one of a lone vehicle, or else nothing."""
-    poses = topics_of(bag, *contents.POSES)
+    poses = topics_of(bag, *messages.POSES)
     beside = [topic for topic in poses if _namespace(topic) == _namespace(cloud)]
     found = beside or (poses if alone else [])
     if len(found) > 1:

@@ -6,9 +6,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from prbi_ros import topics
+from prbi_ros import messages, topics
 from prbi_ros.settings import SettingError
-from prbi_ros.sources.bag import contents
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.notes import read_notes
 from prbi_ros.sources.bag.storage import Bag
@@ -31,7 +30,7 @@ class BagSource(Source):
         self.vehicle_ids = self._ordered(config.bag.ego)
         self._moments = _advancing(self.feeds[self.vehicle_ids[0]].timeline.entries)
         self._labels = None
-        if bag.topics.get(topics.LABELS) == contents.DETECTIONS:
+        if bag.topics.get(topics.LABELS) == messages.DETECTIONS:
             labels = Timeline(bag, topics.LABELS)
             # A recording that was cut short may end in the middle of a frame.
             if labelled := [moment for moment in self._moments if labels.near(moment, 0)]:
@@ -52,7 +51,7 @@ class BagSource(Source):
                 sweeps[vehicle_id] = feed.sweep(near[0], clouds)
         if self._labels is None:
             return SourceFrame(moment.stamp_ns, sweeps, None)
-        labels = contents.boxes_of(self._labels.message(self._labels.near(moment, 0)[0]))
+        labels = messages.boxes_of(self._labels.message(self._labels.near(moment, 0)[0]))
         sweeps[ego_id] = replace(sweeps[ego_id], hits=frozenset(labels.ids.tolist()))
         return SourceFrame(moment.stamp_ns, sweeps, labels)
 
@@ -61,7 +60,7 @@ class BagSource(Source):
         if ego_id and ego_id not in self.feeds:
             known = ", ".join(self.feeds)
             raise SettingError("source.bag.ego", f"{self.name} has no {ego_id!r}, only {known}")
-        reports = topics_of(self.bag, contents.TRUST, contents.DETECTIONS)
+        reports = topics_of(self.bag, messages.TRUST, messages.DETECTIONS)
         fusing = [next(self.bag.messages(topic)).status.ego_id for topic in reports]
         by_name = sorted(self.feeds, key=lambda v: re.sub("[0-9]+", lambda n: n[0].zfill(20), v))
         order = dict.fromkeys([ego_id, *self.notes.vehicles, *fusing, *by_name])

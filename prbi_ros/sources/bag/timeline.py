@@ -6,8 +6,8 @@ import bisect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from prbi_ros.messages import stamp_of
 from prbi_ros.sources.bag.storage import Bag
-from prbi_ros.sources.bag.transforms import stamp_of
 
 _SAME_PASS_NS = 200_000_000
 _LONGEST_SKIP = 20

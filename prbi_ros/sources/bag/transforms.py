@@ -9,19 +9,10 @@ from typing import Any
 import numpy as np
 
 from prbi_ros.geometry.poses import Array, invert, pose_from_quaternion
+from prbi_ros.messages import stamp_of
 
 _LONGEST_GAP_NS = 1_000_000_000
 _LONGEST_HOLD_NS = 50_000_000
-
-
-def stamp_of(message: Any) -> int:
-    """Return a message's stamp in nanoseconds."""
-    return nanoseconds(message.header.stamp)
-
-
-def nanoseconds(time: Any) -> int:
-    """Return a `Time` as a number."""
-    return int(time.sec) * 10**9 + int(time.nanosec)
 
 
 def frame_name(name: str) -> str:

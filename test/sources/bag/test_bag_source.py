@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import pose_from_euler
-from prbi_ros.sources.bag.contents import POSES
+from prbi_ros.messages import POSES
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.open import open_source
 
@@ -80,9 +80,9 @@ def test_a_cloud_may_be_padded_shuffled_mixed_and_big_endian(recording):
 @pytest.mark.parametrize(
     ("layout", "cause"),
     [
-        ({"width": 9}, "do not fit"),
-        ({"fields": []}, "no numeric field x"),
-        ({"point_step": 8}, "z"),
+        ({"width": 9}, "12 of its 108 bytes"),
+        ({"fields": []}, "no field x"),
+        ({"point_step": 8}, "field z ends beyond"),
     ],
 )
 def test_a_damaged_cloud_is_named_before_the_run(recording, layout, cause):

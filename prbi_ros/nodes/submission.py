@@ -1,0 +1,44 @@
+"""Makes a frame of the features in a `DefendFrame` request. Needs no ROS."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+from prbi_ros.errors import PacketError, PrbiError
+from prbi_ros.node_config import FusionConfig
+from prbi_ros.nodes.admission import arrival_of
+from prbi_ros.nodes.collection import Arrival, Collected
+from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.topics import checked_vehicle_id
+
+
+def submitted_frame(
+    ego_id: str,
+    messages: Sequence[Any],
+    spec: FeatureSpec,
+    config: FusionConfig,
+    problems: list[str],
+) -> Collected:
+    """Check the messages like those of the topics, and add each one dropped to `problems`."""
+    if len(messages) > config.limits.max_vehicles:
+        raise PrbiError(f"{len(messages)} features are over limits.max_vehicles")
+    arrivals: dict[str, Arrival] = {}
+    for index, message in enumerate(messages):
+        try:
+            if checked_vehicle_id("vehicle_id", message.vehicle_id[:80]) in arrivals:
+                raise PacketError("duplicate", f"{message.vehicle_id} is given twice")
+            arrivals[message.vehicle_id] = arrival_of(message, 0, spec, config.map_frame)
+        except PrbiError as error:
+            problems.append(f"dropped features[{index}] ({error})")
+    if (ego := arrivals.get(ego_id)) is None:
+        raise PrbiError(f"no usable message of the ego, {ego_id[:64]!a}")
+    for vehicle_id, arrival in list(arrivals.items()):
+        if abs(arrival.stamp_ns - ego.stamp_ns) > config.timing.max_skew_ms * 1e6:
+            problems.append(f"dropped {vehicle_id} (stamp: beyond timing.max_skew_ms)")
+            del arrivals[vehicle_id]
+    frame = Collected(ego.stamp_ns, ego.map_from_lidar, arrivals)
+    frame.drop_distant(
+        config.limits.max_distance_m, lambda v, error: problems.append(f"dropped {v} ({error})")
+    )
+    return frame
