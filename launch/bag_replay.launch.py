@@ -1,10 +1,10 @@
-"""Replay `bag:=PATH` through the defense as it was recorded, and end after the last frame."""
+"""Replay `bag:=PATH` through the defense, adding no attack, and end after the last frame."""
 
 from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
-from prbi_ros.nodes.launching import replay_description
+from prbi_ros.nodes.launch_replay import replay_description
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -6,8 +6,8 @@ ros2 launch prbi_ros vehicle.launch.py vehicle_id:=car2 pointcloud:=/car2/lidar 
 from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 
-from prbi_ros.nodes import deployment
+from prbi_ros.nodes.launch_vehicle import arguments, encoder
 
 
 def generate_launch_description() -> LaunchDescription:
-    return LaunchDescription([*deployment.arguments(), OpaqueFunction(function=deployment.encoder)])
+    return LaunchDescription([*arguments(), OpaqueFunction(function=encoder)])

@@ -10,6 +10,7 @@ MAP_FRAME = "map"
 _VEHICLE_ID = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")
 
 CLOCK = "/clock"
+TF = "/tf"
 LABELS = "/replay/labels"
 SETTINGS = "/replay/settings"
 """Only in bags: how the recorded run was set up."""

@@ -52,9 +52,14 @@ def _table(settings: Settings, without: Collection[str]) -> str:
     for key, value, spec in settings.leaves():
         if key.partition(".")[0] not in without:
             flag = flags.get(key, "") if isinstance(settings, RunConfig) else ""
-            default = "empty" if value in ("", ()) else f"`{value}`"
-            rows.append(f"| `{key}`{flag} | {default} | {_allowed(spec)} | {spec.help} |")
+            rows.append(f"| `{key}`{flag} | {_default(value)} | {_allowed(spec)} | {spec.help} |")
     return "\n".join(rows) + "\n"
+
+
+def _default(value: object) -> str:
+    if value in ("", ()):
+        return "empty"
+    return f"`{str(value).lower() if isinstance(value, bool) else value}`"
 
 
 def _allowed(spec: Spec) -> str:

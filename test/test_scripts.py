@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.nodes.environment import ros_environment
+from prbi_ros.graph.environment import ros_environment
 
 ROOT = Path(__file__).parents[1]
 TOOLS = ("bash", "dirname", "readlink", "cksum", "rm", "flock", "cc", "c++", "make")

@@ -9,9 +9,9 @@ from pathlib import Path
 from prbi_ros.cli.options import add_run_arguments, run_config
 from prbi_ros.graph.description import Graph, describe
 from prbi_ros.graph.domain import own_domain
+from prbi_ros.graph.environment import ros_environment
 from prbi_ros.graph.results import results_text
 from prbi_ros.graph.supervisor import run_processes
-from prbi_ros.nodes.environment import ros_environment
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -24,7 +24,6 @@ from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.settings import Settings
 from prbi_ros.sources.base import Source, Sweep
 from prbi_ros.sources.files import reading
-from prbi_ros.topics import features_topic
 
 DEFAULT_OUT = Path("out/demo")
 _ENVIRONMENT = {
@@ -92,7 +91,7 @@ class Graph:
             remappings = {
                 "~/input/pointcloud": topics.cloud(vehicle_id),
                 "~/input/pose": topics.pose(vehicle_id),
-                features_topic(vehicle_id): topics.honest_features(vehicle_id),
+                topics.features_topic(vehicle_id): topics.honest_features(vehicle_id),
             }
             encoder = EncoderConfig(lockstep=True, model=config.model)
             processes.append(Process("encoder", encoder, vehicle_id, remappings))

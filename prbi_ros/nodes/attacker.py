@@ -14,7 +14,6 @@ from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.loading import load_model
-from prbi_ros.topics import features_topic
 
 
 class AttackerNode(Node):
@@ -35,7 +34,8 @@ class AttackerNode(Node):
             config.defense,
         )
         self._outputs = {
-            v: self.create_publisher(BevFeature, features_topic(v), LOCKSTEP) for v in plan.vehicles
+            v: self.create_publisher(BevFeature, topics.features_topic(v), LOCKSTEP)
+            for v in plan.vehicles
         }
         inputs = Lockstep(self, self._on_frame)
         inputs.expect_features(plan, topics.honest_features)

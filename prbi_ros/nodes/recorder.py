@@ -21,7 +21,6 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.sources.bag.definitions import installed_types
 from prbi_ros.sources.bag.notes import NOTES_TYPE, Notes
 from prbi_ros.sources.bag.writer import BagWriter, Record
-from prbi_ros.topics import features_topic
 
 _PERIOD_NS = 100_000_000
 
@@ -43,10 +42,10 @@ class RecorderNode(Node):
         self._logged_ns = self._shift_ns = 0
         self._done = self.create_publisher(Header, topics.done("recorder"), LOCKSTEP)
         inputs = Lockstep(self, self._on_frame)
-        inputs.expect_clouds(plan, features_topic)
+        inputs.expect_clouds(plan, topics.features_topic)
         for vehicle_id in plan.encoded:
-            inputs.expect(Odometry, topics.pose(vehicle_id), features_topic(vehicle_id))
-        inputs.expect_features(plan, features_topic)
+            inputs.expect(Odometry, topics.pose(vehicle_id), topics.features_topic(vehicle_id))
+        inputs.expect_features(plan, topics.features_topic)
         if plan.labelled:
             inputs.expect(DetectionArray, topics.LABELS)
         inputs.expect(DetectionArray, topics.detections(plan.ego_id))
@@ -90,7 +89,7 @@ def _transforms(poses: list[Odometry]) -> Record:
         for o in poses
     ]
     data = store.serialize_cdr(store.types[TRANSFORMS](edges), TRANSFORMS)
-    return Record("/tf", TRANSFORMS, bytes(data))
+    return Record(topics.TF, TRANSFORMS, bytes(data))
 
 
 def main() -> int:

@@ -55,7 +55,7 @@ class ReplayNode(Node):
             kinds[topics.cloud(vehicle_id)] = PointCloud2
             kinds[topics.pose(vehicle_id)] = Odometry
         if TFMessage:
-            kinds["/tf"] = TFMessage
+            kinds[topics.TF] = TFMessage
         self._outputs = {t: self.create_publisher(kind, t, LOCKSTEP) for t, kind in kinds.items()}
         self._done = Lockstep(self, self._on_done)
         for name in ("visualizer", "recorder") if config.record else ("visualizer",):
@@ -90,7 +90,7 @@ class ReplayNode(Node):
         header = convert.header(frame.stamp_ns)
         messages: dict[str, Any] = {topics.CLOCK: Clock(clock=header.stamp)}
         if TFMessage:
-            messages["/tf"] = _followed(header, frame.sweeps[self._plan.ego_id])
+            messages[topics.TF] = _followed(header, frame.sweeps[self._plan.ego_id])
         if (labels := frame.seen_labels()) is not None:
             messages[topics.LABELS] = convert.detections_message(labels, header)
         for vehicle_id in self._plan.vehicles:

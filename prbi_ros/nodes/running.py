@@ -24,9 +24,9 @@ def run_node(make_node: Callable[[], Node]) -> int:
     # rclpy's own handlers end the context in the middle of a callback, which then cannot publish.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda received, _: stopping.append(received))
-    rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     node = None
     try:
+        _init()
         node = make_node()
         executor = SingleThreadedExecutor()
         executor.add_node(node)
@@ -40,3 +40,10 @@ def run_node(make_node: Callable[[], Node]) -> int:
             node.destroy_node()
         rclpy.try_shutdown()
     return 0
+
+
+def _init() -> None:
+    try:
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except RuntimeError as error:  # such as a parameter file that is not YAML
+        raise PrbiError(str(error)) from None

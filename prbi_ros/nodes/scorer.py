@@ -24,7 +24,6 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.settings_file import settings_yaml
-from prbi_ros.topics import features_topic
 
 
 class ScorerNode(Node):
@@ -40,7 +39,7 @@ class ScorerNode(Node):
         self._undefended = self.create_publisher(DetectionArray, topics.UNDEFENDED, LOCKSTEP)
         inputs = Lockstep(self, self._on_frame)
         inputs.expect_features(plan, topics.honest_features)
-        inputs.expect_features(plan, features_topic)
+        inputs.expect_features(plan, topics.features_topic)
         inputs.expect(DetectionArray, topics.detections(plan.ego_id))
         inputs.expect(TrustReport, topics.trust(plan.ego_id))
         if plan.labelled:
@@ -59,7 +58,7 @@ class ScorerNode(Node):
             index,
             boxes_of(messages[topics.LABELS]) if plan.labelled else None,
             self._frame(messages, topics.honest_features),
-            self._frame(messages, features_topic),
+            self._frame(messages, topics.features_topic),
             outcome_of(defended, messages[topics.trust(plan.ego_id)]),
         )
         if index + 1 == plan.frames:  # before the frame goes on, since the run ends with it

@@ -13,6 +13,7 @@ from rcl_interfaces.srv import GetParameters
 
 from prbi_ros.messages import stamp_of
 from prbi_ros.msg import DetectionArray
+from prbi_ros.nodes.running import BAD_INPUT
 
 CONFIG = Path(__file__).parents[2] / "config"
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
@@ -95,6 +96,17 @@ def test_any_node_can_be_killed_and_restarted(ros, drive, tmp_path):
     for process in (own, peer, fuser):
         process.send_signal(signal.SIGINT)
     assert [process.wait() for process in (own, peer, fuser)] == [0, 0, 0]
+
+
+def test_a_parameter_file_that_is_not_yaml_is_named_and_not_tried_again(ros, tmp_path):
+    file = tmp_path / "broken.yaml"
+    file.write_text("/**:\n  ros__parameters:\n    max_pose_gap_ms: [60\n")
+    node = ros.spawn_node(
+        "encoder", "ego", "--params-file", file, stderr=subprocess.PIPE, text=True
+    )
+    said = node.communicate(timeout=90)[1]
+    assert node.returncode == BAD_INPUT
+    assert str(file) in said and "Traceback" not in said
 
 
 def launch(ros, name, **arguments):

@@ -12,7 +12,7 @@ from typing import Any
 
 from ament_index_python.packages import PackageNotFoundError, get_package_share_path
 from launch import LaunchContext, LaunchDescription
-from launch.actions import DeclareLaunchArgument, OpaqueFunction, RegisterEventHandler, Shutdown
+from launch.actions import OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
@@ -21,6 +21,7 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.graph.description import DEFAULT_OUT, Graph, Process, describe
 from prbi_ros.graph.domain import own_domain
 from prbi_ros.graph.results import results_text
+from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
 from prbi_ros.settings_file import parse_value
 
 _GRACE_S = "30"  # a dozen processes that hold torch end slowly on a small machine
@@ -43,11 +44,7 @@ def replay_description(first: list[Any], fixed: Mapping[str, Any]) -> LaunchDesc
         choices = f" One of {', '.join(spec.choices)}." if spec.choices else ""
         shown = "" if name in fixed or default in ("", 0, -1) else f" Empty is {default}."
         arguments[name] = fixed.get(name, ""), spec.help + choices + shown
-    declared = [
-        DeclareLaunchArgument(name, default_value=default, description=description)
-        for name, (default, description) in arguments.items()
-    ]
-    return LaunchDescription([*first, *declared, OpaqueFunction(function=_start)])
+    return LaunchDescription([*first, *declared(arguments), OpaqueFunction(function=_start)])
 
 
 def _start(context: LaunchContext) -> list[Any]:
@@ -56,7 +53,7 @@ def _start(context: LaunchContext) -> list[Any]:
     flags = {f: parse_value(RunConfig(), key, given[f]) for f, key in FLAGS.items() if given[f]}
     file, out, record = (Path(given[n]) if given[n] else None for n in ("config", "out", "record"))
     config = layered_config(file, shlex.split(given["set"]), flags)
-    as_json, rviz = _is_on(given, "json"), _is_on(given, "rviz")
+    as_json, rviz = is_on(given, "json"), is_on(given, "rviz")
     if rviz:
         try:
             get_package_share_path("rviz2")
@@ -72,8 +69,10 @@ def _start(context: LaunchContext) -> list[Any]:
     )
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close()))]
     if rviz:
-        view = get_package_share_path("prbi_ros") / "config" / "replay.rviz"
-        options = {"arguments": ["-d", str(view)], "parameters": [{"use_sim_time": True}]}
+        options = {
+            "arguments": ["-d", shipped("replay.rviz")],
+            "parameters": [{"use_sim_time": True}],
+        }
         actions.append(node(package="rviz2", executable="rviz2", exec_name="rviz2", **options))
     return actions + [
         node(
@@ -97,9 +96,3 @@ def _on_exit(
         raise PrbiError(problem)  # only an exception gives `ros2 launch` a failing exit code
     print(results_text(graph, as_json), flush=True)
     return [Shutdown(reason="the last frame is through")]
-
-
-def _is_on(given: Mapping[str, str], name: str) -> bool:
-    if given[name].lower() not in ("true", "false", "1", "0"):
-        raise PrbiError(f"{name} must be true or false, not {given[name]!r}")
-    return given[name].lower() in ("true", "1")

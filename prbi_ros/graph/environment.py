@@ -1,4 +1,4 @@
-"""The environment in which the nodes can run. Importing this module needs no ROS.
+"""The environment in which the nodes can run.
 
 A colcon build has the messages already. A package that pip installed carries their sources, and
 they are compiled here, once, because they must match the ROS and the Python of the machine.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import fcntl
 import hashlib
-import importlib.metadata
 import importlib.util
 import os
 import shutil
@@ -18,6 +17,7 @@ import sysconfig
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.messages import definitions_root
 
 _TOOLS = {"cc": "gcc", "c++": "g++", "make": "make", "cmake": "cmake"}
 
@@ -43,9 +43,12 @@ def ros_environment() -> dict[str, str]:
 
 
 def _built_messages(environment: dict[str, str]) -> Path:
-    source = _message_sources()
+    source = definitions_root()
     digest = hashlib.sha256(f"{sys.prefix} {sys.version} {os.getenv('ROS_DISTRO')}".encode())
-    for path in (source / "CMakeLists.txt", *sorted(source.glob("[ms][sr][gv]/*"))):
+    for path in (
+        source / "CMakeLists.txt",
+        *sorted([*source.glob("msg/*"), *source.glob("srv/*")]),
+    ):
         digest.update(path.read_bytes())
     cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "prbi_ros"
     prefix = cache / digest.hexdigest()[:16]
@@ -62,16 +65,6 @@ def _built_messages(environment: dict[str, str]) -> Path:
             "Name another folder in XDG_CACHE_HOME."
         ) from None
     return prefix
-
-
-def _message_sources() -> Path:
-    clone = Path(__file__).resolve().parents[2]
-    if (clone / "msg" / "BevFeature.msg").is_file():
-        return clone
-    for file in importlib.metadata.files("prbi_ros") or ():
-        if file.name == "CMakeLists.txt":
-            return Path(file.locate()).resolve().parent
-    raise PrbiError("the definitions of the messages are missing; install the package again")
 
 
 def _build(source: Path, prefix: Path, environment: dict[str, str]) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ament_index_python.packages import get_package_share_directory
 from launch import LaunchContext
 from launch.actions import DeclareLaunchArgument, RegisterEventHandler, TimerAction
 from launch.event_handlers import OnProcessExit
@@ -15,15 +14,11 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
 from prbi_ros.nodes.running import BAD_INPUT
 from prbi_ros.topics import checked_vehicle_id
 
 _RESTART_S = 1.0
-
-
-def shipped(name: str) -> str:
-    """Return the path of a file in config/."""
-    return str(Path(get_package_share_directory("prbi_ros")) / "config" / name)
 
 
 def arguments(**described: tuple[str, str]) -> list[DeclareLaunchArgument]:
@@ -44,10 +39,7 @@ def arguments(**described: tuple[str, str]) -> list[DeclareLaunchArgument]:
     }
     return [
         DeclareLaunchArgument("vehicle_id", description="This vehicle's id and namespace."),
-        *(
-            DeclareLaunchArgument(name, default_value=default, description=text)
-            for name, (default, text) in (common | described).items()
-        ),
+        *declared(common | described),
     ]
 
 
@@ -70,8 +62,6 @@ def node(
     for argument in (file_argument, "dds_profile"):
         if given[argument] and not Path(given[argument]).is_file():
             raise PrbiError(f"{argument}: {given[argument]} is not a file")
-    if given["use_sim_time"].lower() not in ("true", "false"):
-        raise PrbiError(f"use_sim_time: must be true or false, got {given['use_sim_time']!r}")
     model = {"path": given["model"], "fusion": given["fusion"], "device": given["device"]}
     values = {**{f"model.{key}": value for key, value in model.items()}, **values}
     overrides = {
@@ -79,7 +69,7 @@ def node(
         for key, value in values.items()
         if value
     }
-    overrides["use_sim_time"] = given["use_sim_time"].lower() == "true"
+    overrides["use_sim_time"] = is_on(given, "use_sim_time")
     environment = {"OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")}
     if given["dds_profile"]:
         environment["FASTRTPS_DEFAULT_PROFILES_FILE"] = given["dds_profile"]
