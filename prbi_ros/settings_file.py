@@ -67,8 +67,20 @@ def read_settings(path: Path, defaults: S) -> S:
         return defaults.updated(values)
     except OSError as error:
         raise PrbiError(f"cannot read {path}: {error.strerror}") from None
-    except (yaml.YAMLError, RecursionError, SettingError) as error:
+    except yaml.YAMLError as error:
+        raise PrbiError(f"{path}: {yaml_problem(error)}") from None
+    except (RecursionError, SettingError) as error:
         raise PrbiError(f"{path}: {error}") from None
+
+
+def yaml_problem(error: yaml.YAMLError) -> str:
+    """Say in one line where a text stops being YAML, and why."""
+    if isinstance(error, yaml.reader.ReaderError):
+        return f"unreadable character at position {error.position}; save the file as UTF-8 text"
+    if isinstance(error, yaml.MarkedYAMLError) and (mark := error.problem_mark):
+        cause = ", ".join(filter(None, (error.context, error.problem)))
+        return f"line {mark.line + 1}, column {mark.column + 1}: {cause}"
+    return str(error)
 
 
 def _check_version(root: yaml.Node | None) -> None:

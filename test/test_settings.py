@@ -59,6 +59,8 @@ def test_a_file_typed_by_hand_opens(read, encoding):
         ("seed: many", "seed: expected int"),
         ("- seed", "expected `key: value` lines"),
         ("seed: [", "line 1"),
+        ("source:\n\tframes: 3", "line 2, column 1: [^\n]*cannot start any token$"),
+        ("# Zo\xeb\nseed: 1".encode("cp1252"), "position 4; save the file as UTF-8"),
         ("a: &a {b: *a}", "nested too deeply"),
     ],
 )

@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import yaml
 
+from prbi_ros.settings_file import yaml_problem
+
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PYTHON_TAG = "tag:yaml.org,2002:python/"
 _NUMBER_TYPES = ("f4", "f8", "i4", "i8", "u4", "u8", "b1")
@@ -26,8 +28,7 @@ def load_yaml(path: Path, keys: tuple[str, ...]) -> dict[str, Any]:
             raise ValueError("truncated, or not a YAML mapping")
         return {key.value: _value(node, {}) for key, node in root.value if key.value in keys}
     except yaml.YAMLError as error:
-        cause = " ".join(str(error).replace('in "<byte string>", ', "at ").split())
-        raise ValueError(f"truncated, or not valid YAML: {cause}") from None
+        raise ValueError(f"truncated, or not valid YAML: {yaml_problem(error)}") from None
     except (TypeError, KeyError, IndexError, RecursionError):
         raise ValueError("truncated, or a NumPy value in it is malformed") from None
 
