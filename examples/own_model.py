@@ -13,16 +13,24 @@ from scipy import ndimage, special
 from torch import Tensor
 from torch.nn import functional
 
-from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.grid import Coverage, Grid
-from prbi_ros.geometry.poses import Array, rotate_xy, transform_points
-from prbi_ros.perception.config import ModelConfig
-from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
-from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros import (
+    Aligned,
+    Boxes,
+    Coverage,
+    Decoded,
+    FeatureMap,
+    FeatureSpec,
+    Grid,
+    ModelConfig,
+    PerceptionModel,
+    View,
+    transform_points,
+)
 
 CELL_M, CELLS = 0.25, 256
 BANDS_M = ((0.4, 1.6), (2.3, 4.0))  # the heights of a car's body, and of what is taller than a car
 TURNS = np.radians(np.arange(0, 90, 3))
+AXES = np.array([[[np.cos(t), -np.sin(t)], [np.sin(t), np.cos(t)]] for t in TURNS])
 
 
 class ClusterModel(PerceptionModel):
@@ -32,7 +40,7 @@ class ClusterModel(PerceptionModel):
         self.spec = FeatureSpec("clusters-1", len(BANDS_M), CELLS, CELL_M, rms=0.125)
         self.device = torch.device("cpu")
 
-    def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
+    def encode(self, points: np.ndarray, map_from_lidar: np.ndarray) -> FeatureMap:
         grid = Grid.snapped(map_from_lidar[:2, 3], CELL_M, CELLS)
         placed = transform_points(map_from_lidar, points[np.isfinite(points).all(axis=1)])
         ground_z = float(np.quantile(placed[:, 2], 0.1)) if len(placed) else map_from_lidar[2, 3]
@@ -42,7 +50,10 @@ class ClusterModel(PerceptionModel):
         for band, (low, high) in zip(values, BANDS_M, strict=True):
             column, row = cells[inside & (height > low) & (height < high)].astype(int).T
             band[row, column] = 1
-        coverage = Coverage(grid, np.ones((CELLS, CELLS), bool))
+        returns = np.zeros((CELLS, CELLS), bool)
+        returns[tuple(cells[inside].astype(int).T[::-1])] = True
+        # Claim only a metre around each return, or the defense expects cars behind walls.
+        coverage = Coverage(grid, ndimage.maximum_filter(returns, 9))
         return FeatureMap(values, coverage, map_from_lidar, ground_z)
 
     def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
@@ -64,17 +75,17 @@ class ClusterModel(PerceptionModel):
         return [_clusters(logits[0].detach().numpy(), view.grid) for logits in decoded.logits]
 
 
-def _clusters(logits: Array, grid: Grid) -> Boxes:
+def _clusters(logits: np.ndarray, grid: Grid) -> Boxes:
     """Put the tightest rectangle around each cluster, and keep those of a car's size."""
     names = ndimage.label(ndimage.maximum_filter(logits > 0, 3))[0] * (logits > 0)
     rows, scores = [], []
     for row, column in ndimage.value_indices(names, ignore_value=0).values():
-        turned = rotate_xy(grid.to_map(np.column_stack([column, row]) + 0.5), -TURNS[:, None])
+        turned = grid.to_map(np.column_stack([column, row]) + 0.5) @ AXES
         low, high = turned.min(axis=1), turned.max(axis=1)
         best = (high - low).prod(axis=1).argmin()
         size = high[best] - low[best]
         if 3.0 < size.max() < 6.0 and 1.2 < size.min() < 2.8:
-            x, y = rotate_xy((low[best] + high[best]) / 2, TURNS[best])
+            x, y = AXES[best] @ (low[best] + high[best]) / 2
             yaw = TURNS[best] + size.argmax() * np.pi / 2
             rows.append([x, y, 0.8, size.max(), size.min(), 1.6, yaw])
             scores.append(special.expit(logits[row, column].sum() / 100))

@@ -1,7 +1,6 @@
 from pathlib import Path
 
-from prbi_ros.config import RunConfig
-from prbi_ros.evaluation.run import evaluate
+from prbi_ros import RunConfig, evaluate
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_model.py"
 
