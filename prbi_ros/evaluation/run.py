@@ -9,7 +9,7 @@ from pathlib import Path
 
 from prbi_ros.attacks.schedule import Schedule
 from prbi_ros.config import RunConfig
-from prbi_ros.defense.base import CachedDetect, Frame
+from prbi_ros.defense.base import CachedDetect, Defense, Frame
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.evaluation.oracle import oracle_frame
@@ -34,15 +34,20 @@ class Moment:
 OnFrame = Callable[[Moment, Mapping[str, Scored]], None]
 
 
-def evaluate(config: RunConfig | None = None) -> Summary:
-    """Run one scene under one attack and one defense, as `prbi evaluate --json` does."""
+def evaluate(config: RunConfig | None = None, defense: Defense | None = None) -> Summary:
+    """Run one scene under one attack and one defense, as `prbi evaluate --json` does.
+
+    A `defense` of your own is reset, and runs in place of the configured one.
+    """
     config = config or RunConfig()
-    return compare(config, {"": config.defense})[""]
+    if defense is not None:
+        defense.reset()
+    return compare(config, {"": config.defense if defense is None else defense})[""]
 
 
 def compare(
     config: RunConfig | Plan,
-    defenses: Mapping[str, DefenseConfig],
+    defenses: Mapping[str, DefenseConfig | Defense],
     cache: Path | None = None,
     on_frame: OnFrame | None = None,
 ) -> dict[str, Summary]:
@@ -53,7 +58,8 @@ def compare(
     """
     plan = config if isinstance(config, Plan) else plan_run(config)
     running = {
-        name: make_defense(plan.briefed(d), plan.config.seed) for name, d in defenses.items()
+        name: d if isinstance(d, Defense) else make_defense(plan.briefed(d), plan.config.seed)
+        for name, d in defenses.items()
     }
     scorers = {name: Scorer(plan.attackers, plan.attack_start) for name in defenses}
     last_time_s = -math.inf
