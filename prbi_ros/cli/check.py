@@ -6,11 +6,10 @@ import argparse
 import json
 import logging
 from dataclasses import asdict
-from pathlib import Path
 
 from tqdm import tqdm
 
-from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.cli.options import add_run_arguments, path, run_config
 from prbi_ros.config import FLAGS, RunConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.sources.bag.notes import read_notes
@@ -25,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
-    parser.add_argument("bag", type=Path, help="A bag's folder, or an .mcap or .db3 file.")
+    parser.add_argument("bag", type=path, help="A bag's folder, or an .mcap or .db3 file.")
     parser.add_argument(
         "--tolerance",
         type=float,
@@ -39,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     """Return 0 if every frame is as recorded, and 1 if not."""
     if not 0 <= args.tolerance < float("inf"):
         raise PrbiError(f"--tolerance: must be finite and at least 0, got {args.tolerance}")
-    bag = Bag(args.bag.expanduser())
+    bag = Bag(args.bag)
     if not args.config:
         args.set = [*_recorded_settings(bag), *args.set]
     config = run_config(args)

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import argparse
 import sys
-from pathlib import Path
 
-from prbi_ros.cli.options import add_run_arguments, run_config
+from prbi_ros.cli.options import add_run_arguments, path, run_config
 from prbi_ros.graph.description import Graph, describe
 from prbi_ros.graph.domain import own_domain
 from prbi_ros.graph.environment import ros_environment
@@ -18,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the flags."""
     add_run_arguments(parser)
     parser.add_argument(
-        "--record", type=Path, metavar="DIR", help="Record the run as a bag in this new folder."
+        "--record", type=path, metavar="DIR", help="Record the run as a bag in this new folder."
     )
 
 
