@@ -69,7 +69,7 @@ def _start(context: LaunchContext) -> list[Any]:
     )
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close()))]
     if rviz:
-        options = {
+        options: dict[str, Any] = {
             "arguments": ["-d", shipped("replay.rviz")],
             "parameters": [{"use_sim_time": True}],
         }
