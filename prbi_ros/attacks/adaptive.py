@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
 
 from prbi_ros.attacks.objects import Spot, Survey, only_at, tamper
@@ -21,7 +20,7 @@ class AdaptiveAttack:
     """Adds ghosts and removals for as long as the check stays above its threshold.
 
     Those that pass are kept up, so they enter the reference and make room for more. A stealthy
-    attacker runs the whole defense one frame ahead, and also backs off from the object check.
+    attacker runs the whole defense ahead, panels and all, and backs off from what it would punish.
     """
 
     def __init__(self, defense: DefenseConfig, iterations: int, seed: int, stealthy: bool) -> None:
@@ -58,8 +57,7 @@ class AdaptiveAttack:
     def _is_noticed(self, frame: Frame, liars: frozenset[str]) -> bool:
         if not self._stealthy:
             return self._shadow.would_alarm(frame, frozenset(frame.vehicles))
-        outcome = copy.deepcopy(self._shadow).run(frame)
-        return outcome.alarm or not liars <= outcome.fused
+        return not liars <= self._shadow.would_fuse(frame)
 
 
 def _as_received(scene: FeatureScene, sent: Mapping[str, FeatureMap]) -> FeatureScene:

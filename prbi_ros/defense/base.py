@@ -37,6 +37,10 @@ class Frame:
     """Detections lie within this distance of the ego."""
     vehicles: Mapping[str, Vehicle]
     detect: Detect
+    """It stays usable afterwards, since a defense may keep a frame for a few more."""
+
+    def __deepcopy__(self, memo: dict[int, object]) -> Frame:
+        return self  # it never changes, and `detect` holds a whole network
 
 
 class Mode(Enum):
@@ -88,7 +92,7 @@ class Outcome:
     verifications: int = 0
     """Group checks made to identify attackers, as the paper counts them."""
     decodes: int = 0
-    """Every decoder pass. Set by `Defense.run`."""
+    """Every decoder pass. `step` gives those made on earlier frames, and `run` adds the rest."""
     elapsed_ms: float = 0.0
     """Set by `Defense.run`."""
 
@@ -134,4 +138,4 @@ class Defense(ABC):
         detect = CachedDetect(frame.detect)
         outcome = self.step(replace(frame, detect=detect))
         elapsed_ms = (time.perf_counter() - started) * 1e3
-        return replace(outcome, decodes=detect.decodes, elapsed_ms=elapsed_ms)
+        return replace(outcome, decodes=outcome.decodes + detect.decodes, elapsed_ms=elapsed_ms)

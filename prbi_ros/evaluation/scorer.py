@@ -61,9 +61,9 @@ class Scorer:
         self._honest_left_out += len(honest - outcome.fused)
         self._excluded = outcome.excluded
         self._decodes.append(outcome.decodes)
-        if outcome.verifications:
-            self._verifications.append(outcome.verifications)
         age = index - self._attack_start + 1
+        if outcome.verifications and age > 0:
+            self._verifications.append(outcome.verifications)
         is_named = self._attackers and outcome.excluded == self._attackers
         if is_named and age > 0 and self._frames_to_identify is None:
             self._frames_to_identify = age

@@ -31,7 +31,7 @@ def test_robosac_is_told_the_share_of_its_peers_that_attack():
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"attack__attackers": 5}, "leave none honest"), ({"attack__start": 100}, "100 frames")],
+    [({"attack__attackers": 5}, "leave none honest"), ({"attack__start": 100}, "the last is 99")],
 )
 def test_an_impossible_attack_is_refused(settings, message):
     with pytest.raises(PrbiError, match=message):

@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import copy
 import math
+import sys
 from dataclasses import replace
 from random import Random
 
 from prbi_ros.defense.base import Defense, Frame, Group, Mode, Outcome, Verdict
 from prbi_ros.defense.config import PrbiConfig
-from prbi_ros.defense.prbi.hearing import Hearing, chance_of, power_of
-from prbi_ros.defense.prbi.panel import THRESHOLD, Panel
+from prbi_ros.defense.prbi.charges import dissents
+from prbi_ros.defense.prbi.hearing import Hearing, power_of
+from prbi_ros.defense.prbi.panel import Panel
 from prbi_ros.defense.prbi.reference import LIFETIME_S, STAMP_SLACK_S, Check, Reference
 from prbi_ros.defense.prbi.roster import Roster
 from prbi_ros.defense.prbi.watch import Watch
 from prbi_ros.geometry.boxes import Boxes
 
-_IN_DOUBT = (Verdict.SUSPECT, Verdict.PENDING)
-_NOT_EXCLUDED = (Verdict.TRUSTED, *_IN_DOUBT)
-_CHECKS_A_FRAME = 2.5
-_PANEL_POWER = 0.3
+_NOT_EXCLUDED = (Verdict.TRUSTED, Verdict.SUSPECT, Verdict.PENDING)
+_CHECKS_A_FRAME, _MOST_CHECKS = 2.5, 3.0
 _RETEST_THRESHOLD = 0.65
 
 
@@ -35,13 +36,13 @@ class Prbi(Defense):
         self._rng = Random(self._seed)
         self._reference.clear()
         self._roster = Roster(self._rng)
-        self._watch = Watch(self._config.audit_frames, self._rng)
+        self._watch = Watch(self._roster, self._config.audit_frames, self._rng)
         self._last_s = self._coast_until_s = -math.inf
         self._failing = False
         self._saved_checks = 0.0
 
     def step(self, frame: Frame) -> Outcome:
-        """Screen the trusted vehicles, verify those in doubt, give verdicts and publish."""
+        """Screen the trusted vehicles, verify those in doubt, hear the panels and publish."""
         roster = self._roster
         roster.call(frame.vehicles)
         anchored, self._last_s = self._has_reference(frame), frame.time_s
@@ -56,23 +57,37 @@ class Prbi(Defense):
         screening = self._screen(hearing)
         if not hearing.passed and self._failing and frame.time_s > self._coast_until_s:
             return self._anchor_again(frame, screening)
-        if hearing.failed or roster.having(*_IN_DOUBT):
-            self._identify(hearing)
-        elif screening and not self._watch.accused:
-            self._saved_checks = 0.0
+        allowed = min(self._saved_checks + _CHECKS_A_FRAME, _MOST_CHECKS)
+        if hearing.failed or roster.in_doubt():
+            # A stream of new ids must not starve a panel.
+            self._identify(hearing, int(allowed) - (self._watch.busy and not hearing.failed))
+        elif screening:
             roster.routine_pass(screening.group, power_of(screening))
-        best = hearing.best if screening in hearing.passed else None
-        if best and self._watch.calls_panel(best, self._reference.tracks):
-            self._hold_panel(hearing, best)
-        elif not hearing.verifications:
+        self._sit(hearing, int(allowed))
+        boxes = self._adopt(hearing)
+        if (best := hearing.best) and screening in hearing.passed:
+            self._watch.consider(frame, hearing.forecast, best, self._reference.tracks)
+            if sitting := self._watch.sitting():
+                hearing.hear(sitting, int(allowed))
+        self._saved_checks = allowed - hearing.verifications if hearing.verifications else 0.0
+        if not hearing.verifications:
             self._retest(hearing)
-        return self._publish(hearing, screening)
+        return self._outcome(hearing, boxes, screening)
 
     def would_alarm(self, frame: Frame, group: Group) -> bool:
         """Say whether the group would fail the check in this frame. No state changes."""
         if not (group and self._has_reference(frame)):
             return False
         return self._hearing(frame).check(group).similarity < self._config.threshold
+
+    def would_fuse(self, frame: Frame) -> Group:
+        """Return who would still be fused after this frame and its panels. No state changes."""
+        ahead = copy.deepcopy(self)
+        fused = ahead.step(frame).fused
+        while sitting := ahead._watch.sitting():
+            sitting.hear(sys.maxsize)
+            ahead._watch.adjourn(sitting)
+        return fused & ahead._roster.having(Verdict.TRUSTED)
 
     def _hearing(self, frame: Frame) -> Hearing:
         return Hearing(frame, self._reference, self._roster, self._config.threshold)
@@ -86,6 +101,7 @@ class Prbi(Defense):
         """Start a reference from the vehicles that agree with each other."""
         roster = self._roster
         self._reference.clear()
+        self._watch.clear()
         if not fleet:
             return Outcome(Boxes.of(), Mode.DEGRADED, fleet, roster.report())
         roster.restart(fleet)
@@ -93,15 +109,17 @@ class Prbi(Defense):
         struck: Group = frozenset()
         if len(members) > 1:
             hearing.verifications = len(members)
-            struck = self._strike(Panel(frame, members, hearing.forecast), suspend=True)
-        self._watch.adjourn()
+            views = frame.detect([frozenset([v]) for v in members])
+            for charge in dissents(Panel(frame, dict(zip(members, views, strict=True)))):
+                roster.accuse(charge.vehicle, charge.chance, charge.reason, hold=True)
+            struck = roster.held()
         self._reference.adopt(hearing.forecast, hearing.check(frozenset(members) - struck))
 
         anchored = self._hearing(frame)
         anchored.verifications = hearing.verifications
         if anchored.screen(fleet - struck) in anchored.failed:
             anchored.verify(frozenset(members) - struck)
-        outcome = self._publish(anchored, None)
+        outcome = self._outcome(anchored, self._adopt(anchored), None)
         return replace(outcome, mode=Mode.UNCHECKED, alarm=bool(struck or anchored.failed))
 
     def _anchor_again(self, frame: Frame, screening: Check | None) -> Outcome:
@@ -115,62 +133,28 @@ class Prbi(Defense):
         """Check the group that would be published: the trusted, or else the least suspect."""
         if trusted := self._roster.having(Verdict.TRUSTED):
             return hearing.screen(trusted)
-        group = hearing.next_group(self._roster.having(*_IN_DOUBT))
+        group = hearing.next_group(self._roster.in_doubt())
         return hearing.verify(group) if group else None
 
-    def _identify(self, hearing: Hearing) -> None:
-        """Check two or three groups in turn, each chosen in the light of the last."""
+    def _identify(self, hearing: Hearing, allowed: int) -> None:
+        """Check a few groups in turn, each chosen in the light of the last."""
         roster = self._roster
-        allowed = min(self._saved_checks + _CHECKS_A_FRAME, 3)
-        while hearing.verifications + 1 <= allowed:
-            group = hearing.next_group(roster.having(*_IN_DOUBT))
-            if not group:
-                break
+        while hearing.verifications < allowed and (group := hearing.next_group(roster.in_doubt())):
             hearing.verify(group)
             hearing.verifications += 1
-        self._saved_checks = allowed - hearing.verifications
         trusted, best = roster.having(Verdict.TRUSTED), hearing.best
         failed_before = any(check.group <= trusted for check in hearing.failed)
         if best and trusted > best.group and not failed_before:
             hearing.screen(trusted)
         hearing.weigh_failures()
-        roster.convict(roster.having(*_IN_DOUBT))
+        roster.convict(roster.in_doubt())
 
-    def _hold_panel(self, hearing: Hearing, fused: Check) -> None:
-        """Look for lies that the past cannot show. The accused stay fused until convicted."""
-        roster, frame = self._roster, hearing.frame
-        members = self._watch.seat(frame, fused.group)
-        panel = Panel(frame, members, hearing.forecast)
-        hearing.verifications += len(members)
-        accused = self._strike(panel, suspend=False)
-        for lie in [] if accused else panel.lies(fused.boxes):
-            deed = "adds a car that others do not see" if lie.ghost else "hides a car others see"
-            place = f"({lie.spot.real:.0f}, {lie.spot.imag:.0f})"
-            self._accuse(lie.vehicle, lie.chance, f"{deed} at {place}", suspend=False)
-            accused |= {lie.vehicle}
-        panel.confirm_cars()
-        roster.passed(self._watch.accused.intersection(members) - accused, _PANEL_POWER)
-        guilty = roster.convict(accused)
-        self._watch.adjourn(accused, guilty)
-        if guilty:
-            remaining = hearing.check(fused.group - guilty)
-            self._reference.purge(hearing.forecast, remaining)
-            hearing.passed, hearing.failed = [remaining], [*hearing.failed, fused]
-
-    def _strike(self, panel: Panel, suspend: bool) -> Group:
-        """Accuse the members that disagree with the rest on many cars."""
-        agreement = panel.agreement
-        struck = frozenset(v for v, score in agreement.items() if score < THRESHOLD)
-        for vehicle in sorted(struck):
-            reason = f"disagrees with the others, with a similarity of {agreement[vehicle]:.2f}"
-            self._accuse(vehicle, chance_of(agreement[vehicle], THRESHOLD), reason, suspend)
-        return struck
-
-    def _accuse(self, vehicle: str, chance: float, reason: str, suspend: bool) -> None:
-        alone = frozenset([vehicle])
-        self._roster.reopen(alone)
-        self._roster.failed(alone, chance, reason, suspend)
-        self._roster.contradicted(alone)
+    def _sit(self, hearing: Hearing, allowed: int) -> None:
+        """Give the panels this frame's spare checks, and leave out whom they catch."""
+        while (sitting := self._watch.sitting()) and hearing.hear(sitting, allowed):
+            caught = self._watch.adjourn(sitting)
+            if any(caught & check.group for check in hearing.passed):
+                hearing.leave_out(caught)
 
     def _retest(self, hearing: Hearing) -> None:
         """Check one excluded vehicle, at moments that it cannot foresee."""
@@ -181,25 +165,30 @@ class Prbi(Defense):
         passed = check.similarity >= _RETEST_THRESHOLD and not hearing.disputes_a_car(check)
         self._roster.retested(vehicle, passed, power_of(check))
 
-    def _publish(self, hearing: Hearing, screening: Check | None) -> Outcome:
-        """Output the largest group that passed, and predict the cars that it may have lost."""
-        best, forecast, coast_s = hearing.best, hearing.forecast, self._config.coast_s
-        quiet = not hearing.failed and not self._roster.having(Verdict.SUSPECT)
-        mode = Mode.VERIFIED if quiet and not self._watch.accused else Mode.IDENTIFYING
+    def _adopt(self, hearing: Hearing) -> Boxes:
+        """Make the largest group that passed the reference, and return its tracked boxes."""
+        best, forecast = hearing.best, hearing.forecast
         self._failing = best is None
         if best is None:
-            mode, boxes = Mode.DEGRADED, Boxes.of()
-        else:
-            self._coast_until_s = forecast.time_s + coast_s + STAMP_SLACK_S
-            boxes = self._reference.adopt(forecast, best)
-        predicted = self._reference.predicted(forecast, coast_s, steady=mode is Mode.VERIFIED)
+            return Boxes.of()
+        self._coast_until_s = forecast.time_s + self._config.coast_s + STAMP_SLACK_S
+        return self._reference.adopt(forecast, best)
+
+    def _outcome(self, hearing: Hearing, boxes: Boxes, screening: Check | None) -> Outcome:
+        """Output the adopted boxes, and predict the cars that their group may have lost."""
+        best, roster = hearing.best, self._roster
+        quiet = not (hearing.failed or roster.having(Verdict.SUSPECT) or roster.accused())
+        mode = Mode.DEGRADED if best is None else Mode.VERIFIED if quiet else Mode.IDENTIFYING
+        steady = mode is Mode.VERIFIED
+        predicted = self._reference.predicted(hearing.forecast, self._config.coast_s, steady)
         similarity = screening.similarity if screening else math.nan
         return Outcome(
             Boxes.join([boxes, predicted]),
             mode,
             best.group if best else frozenset(),
-            self._roster.report(),
+            roster.report(),
             alarm=similarity < self._config.threshold,
             similarity=similarity,
             verifications=hearing.verifications,
+            decodes=hearing.earlier_decodes,
         )

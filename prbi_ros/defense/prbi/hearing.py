@@ -5,18 +5,12 @@ from __future__ import annotations
 from itertools import islice
 
 from prbi_ros.defense.base import Frame, Group
-from prbi_ros.defense.prbi.reference import Check, Reference
+from prbi_ros.defense.prbi.reference import Check, Reference, chance_of
 from prbi_ros.defense.prbi.roster import Roster
+from prbi_ros.defense.prbi.sitting import Sitting
 from prbi_ros.defense.prbi.tracks import SURE, centres_of, scores_at
 
-_CHANCE_AT_THRESHOLD = 0.1
-_LEAST_CHANCE = 0.002
 _CONTRADICTING_SPOTS = 2
-
-
-def chance_of(similarity: float, threshold: float) -> float:
-    """Return how often an honest group fails this badly."""
-    return max(_CHANCE_AT_THRESHOLD * (similarity / threshold) ** 8, _LEAST_CHANCE)
 
 
 def power_of(check: Check) -> float:
@@ -35,6 +29,8 @@ class Hearing:
         self.passed: list[Check] = []
         self.failed: list[Check] = []
         self.verifications = 0
+        self.earlier_decodes = 0
+        """Those of the verifications that were made on a kept frame."""
         self._reference, self._roster, self._threshold = reference, roster, threshold
 
     @property
@@ -65,6 +61,24 @@ class Hearing:
         else:
             self._fail(check)
         return check
+
+    def hear(self, sitting: Sitting, allowed: int) -> bool:
+        """Let a panel work until the frame has had so many verifications. Say if it is done."""
+        before = sitting.decodes
+        sitting.hear(allowed - self.verifications)
+        heard = sitting.decodes - before
+        self.verifications += heard
+        if sitting.exhibit.frame is not self.frame:
+            self.earlier_decodes += heard
+        return sitting.done
+
+    def leave_out(self, liars: Group) -> None:
+        """Fuse the best group again without vehicles that a panel has just caught."""
+        rest = self.best.group - liars if self.best else frozenset()
+        self.failed += self.passed
+        self.passed = [self.check(rest)] if rest else []
+        if self.best:
+            self._reference.purge(self.forecast, self.best)
 
     def next_group(self, doubted: Group) -> Group:
         """Return the most informative group that this frame has not yet answered for."""

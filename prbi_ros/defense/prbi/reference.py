@@ -17,6 +17,8 @@ _FORGIVEN = 3.0
 """Matches granted to every check, so that a few stray boxes in a sparse scene prove nothing."""
 _MOST_CREDIT = 12.0
 """A crowded scene buys no more room for lies than this many matches do."""
+_CHANCE_AT_THRESHOLD = 0.1
+_LEAST_CHANCE = 0.002
 _UNWATCHED_WEIGHT = 0.3
 _GLIMPSED_WEIGHT = 0.5
 _FEW_NEW_CARS = 6.0
@@ -39,6 +41,11 @@ def similarity(matched: float, unmatched: float) -> float:
     """The paper's Jaccard similarity, |M| / (|M| + unmatched), with bounds on |M|."""
     credit = min(matched, _MOST_CREDIT) + _FORGIVEN
     return credit / (credit + unmatched)
+
+
+def chance_of(similarity: float, threshold: float) -> float:
+    """Return how often an honest group fails this badly."""
+    return max(_CHANCE_AT_THRESHOLD * (similarity / threshold) ** 8, _LEAST_CHANCE)
 
 
 def _weight(score: float) -> float:
@@ -143,7 +150,7 @@ class Reference:
                 self.tracks.append(track)
             # A ghost can also take over the track of a faint or a lost car.
             is_new = track.seen_s == now_s or scores[i] - track.score > _LEAP
-            if is_new and self._watched.witnesses(centre) >= 2:
+            if is_new and self._watched.witnesses(centre) and self._watched.onlookers(centre) > 1:
                 track.sudden |= all(abs(centre - other) >= _SLIP_M for other in last_seen)
             track.observe(centre, row, scores[i], now_s)
             if track.sudden or (track.hits == 1 and self._watched.coverages):

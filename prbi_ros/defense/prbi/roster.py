@@ -11,6 +11,8 @@ from prbi_ros.defense.prbi.evidence import Evidence
 
 _CONVICTED_BELOW = 0.02
 _CLEARING_POWER = 0.8
+_CLEARING_PANELS = 2
+_PANEL_POWER = 0.3
 _FUSED_ABOVE = 0.5
 _CLEARED_ABOVE = 0.9
 _SETTLED_ABOVE = 0.98
@@ -38,6 +40,10 @@ class _Record:
     """Others saw a spot that it failed on, and passed. So the reference was not to blame."""
     caught_alone: bool = False
     """The same, for a check in which it had no company."""
+    accused: int = 0
+    """How many more panels must clear it. While there are any, it sits on each."""
+    held: bool = False
+    """It is not fused until they have, because the past cannot show its kind of lie."""
     owed: float = 0.0
     """The passes still needed before it is fused."""
     offences: int = 0
@@ -47,6 +53,7 @@ class _Record:
 
     def acquit(self) -> None:
         self.failed_frames, self.contradicted, self.caught_alone = 0, False, False
+        self.accused, self.held = 0, False
 
     @property
     def sentence(self) -> float:
@@ -85,6 +92,23 @@ class Roster:
     def having(self, *verdicts: Verdict) -> Group:
         """Return this frame's vehicles that have one of the verdicts."""
         return frozenset(v for v in self._present if self._records[v].verdict in verdicts)
+
+    def in_doubt(self) -> Group:
+        """Return this frame's vehicles that a check against the past may clear."""
+        return self.having(Verdict.SUSPECT, Verdict.PENDING) - self.held()
+
+    def held(self) -> Group:
+        """Return those that only a panel may clear."""
+        return frozenset(v for v in self._present if self._records[v].held)
+
+    def accused(self) -> Group:
+        """Return those whom a panel has lately accused."""
+        return frozenset(v for v in self._present if self._records[v].accused)
+
+    def not_excluded(self, group: Collection[str]) -> Group:
+        """Return those of an earlier frame's vehicles that are neither convicted nor forgotten."""
+        known = (v for v in group if v in self._records)
+        return frozenset(v for v in known if self._records[v].verdict is not Verdict.EXCLUDED)
 
     def is_still_gathering(self) -> bool:
         """Say whether newcomers outnumber the rest just after the start.
@@ -156,6 +180,29 @@ class Roster:
             record.contradicted = True
             record.caught_alone |= len(group) == 1
 
+    def accuse(self, vehicle: str, chance: float, reason: str, hold: bool) -> None:
+        """Add a panel's charge. Past passes are no answer to it.
+
+        Whoever disagrees on many cars is held at once. A lie about one car takes a conviction.
+        """
+        alone, record = frozenset([vehicle]), self._records[vehicle]
+        self.reopen(alone)
+        self.failed(alone, chance, reason, suspend=hold)
+        self.contradicted(alone)
+        record.accused, record.held = _CLEARING_PANELS, record.held or hold
+
+    def not_accused(self, members: Group) -> None:
+        """Add a panel that found nothing against these members."""
+        accused = frozenset(v for v in members if self._records[v].accused)
+        self._evidence.passed(accused, _PANEL_POWER)
+        for vehicle in accused:
+            record = self._records[vehicle]
+            record.passes += 1
+            record.accused -= 1
+            if record.held and not record.accused:
+                record.held, record.verdict = False, Verdict.TRUSTED
+                record.reason = "cleared by the panels"
+
     def convict(self, candidates: Group) -> Group:
         """Exclude the candidates who are all but surely lying.
 
@@ -170,6 +217,7 @@ class Roster:
                 record.offences += 1
                 record.verdict, record.benign = Verdict.EXCLUDED, benign[vehicle]
                 record.owed, record.retested = record.sentence, self._now
+                record.accused, record.held = 0, False
                 guilty.add(vehicle)
         return frozenset(guilty)
 
@@ -197,6 +245,8 @@ class Roster:
         for vehicle, r in self._records.items():
             if r.verdict is not Verdict.EXCLUDED:
                 r.benign = benign[vehicle]
+            if not (r.held or self._on_parole(vehicle)):
+                r.accused = 0
             if r.verdict is Verdict.TRUSTED and r.benign > _CLEARED_ABOVE:
                 r.acquit()
             report[vehicle] = Trust(r.benign, r.passes, r.failures, r.verdict, r.reason)

@@ -64,6 +64,14 @@ class Sight:
             any(covers(point + offset) for covers in self._tests) for offset in _SURROUNDINGS_M
         )
 
+    def touches(self, point: complex) -> bool:
+        """Say whether any member covers a part of a car at the point."""
+        return any(self.holds(point + offset) for offset in _SURROUNDINGS_M)
+
+    def onlookers(self, point: complex) -> int:
+        """Count the members that cover the point."""
+        return sum([covers(point) for covers in self._tests])
+
     def witnesses(self, point: complex) -> int:
         """Count the members that each saw all around the point: no car could hide there."""
         if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
@@ -78,9 +86,9 @@ class Sight:
             held |= coverage.covers(xy)
         return np.asarray(held & (np.abs(points - self.ego) < self.range_m))
 
-    def surrounds_each(self, points: Array) -> Array:
-        """`surrounds` for many points, within the ego's range."""
-        return np.asarray(self.holds_each(points[:, None] + _SURROUNDINGS_M).all(axis=1))
+    def holds_around(self, points: Array) -> Array:
+        """`holds` for a few points on and around each of many."""
+        return self.holds_each(points[:, None] + _SURROUNDINGS_M)
 
     def area_beyond_m2(self, other: Sight) -> float:
         """Estimate the area that this sight holds and the other does not."""

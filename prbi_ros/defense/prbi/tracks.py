@@ -55,6 +55,8 @@ class Track:
     """The newcomers on whose word alone it was taken in. No others are blamed for missing it."""
     refuted: bool = False
     """Two witnesses have contradicted its appearing or vanishing."""
+    gone: bool = False
+    """It vanished, and no member of a panel saw it either."""
     panels: int = 0
     """How many panels its appearing or vanishing has called."""
     peak_score: float = 0.0
@@ -74,6 +76,11 @@ class Track:
     def vouched_for(self) -> bool:
         """Whether the car was so clear that its vanishing needs an explanation."""
         return self.established and self.score >= SURE
+
+    @property
+    def lost(self) -> bool:
+        """Whether such a car is missing."""
+        return bool(self.misses) and self.vouched_for
 
     def observe(self, centre: complex, box: Sequence[float], score: float, time_s: float) -> None:
         """Take in a verified box: the filter's two steps, written out because this is hot."""
@@ -107,7 +114,7 @@ class Track:
         """Note that a verified group covered the car and did not detect it."""
         self.reliability *= _MEMORY
         if not (self.misses or self.sudden):
-            self.panels = 0
+            self.panels, self.gone = 0, False
         self.misses += 1
 
 
@@ -117,15 +124,15 @@ class Forecast:
     def __init__(self, tracks: Sequence[Track], time_s: float, ego: complex, range_m: float):
         self.tracks, self.time_s, self.ego, self.range_m = tuple(tracks), time_s, ego, range_m
         self.centres: list[complex] = []
-        gates_m = []
+        self.gates_m: list[float] = []
         for track in tracks:
             dt, (position, cross, velocity) = time_s - track.seen_s, track.variance
             position += dt * (2 * cross + dt * (velocity + _ACCELERATION_VARIANCE * dt * dt / 4))
             centre = track.position + track.velocity * dt
             slack_m = _SWEEP_SKEW_S * abs(track.velocity) + _HEADING_SLACK_RAD * abs(centre - ego)
             self.centres.append(centre)
-            gates_m.append(3 * math.sqrt(position) + _SLACK_M + slack_m)
-        self._centres, self._gates_m = np.array(self.centres, complex), np.array(gates_m)
+            self.gates_m.append(3 * math.sqrt(position) + _SLACK_M + slack_m)
+        self._centres, self._gates_m = np.array(self.centres, complex), np.array(self.gates_m)
 
     def match(self, boxes: Boxes) -> dict[int, int]:
         """Return the track of each box that has one, by Hungarian matching on distance."""

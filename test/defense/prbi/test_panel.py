@@ -1,6 +1,9 @@
+from dataclasses import replace
+from statistics import mean
+
 import pytest
 
-from prbi_ros.defense.base import Mode
+from prbi_ros.defense.base import Mode, Verdict
 from prbi_ros.geometry.boxes import Boxes
 
 GHOSTS = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for y in (-2, -14, 16) for x in range(-20, 21, 8)])
@@ -48,7 +51,7 @@ def test_one_witness_is_not_enough(prbi, road):
 def test_a_change_that_everyone_sees_is_examined_and_accepted(prbi, road, change):
     seen = {f"v{i}": change for i in range(5)}
     outcomes = [prbi.run(road().frame(i, 5, seen if i >= 5 else {})) for i in range(30)]
-    assert sum(o.verifications > 0 for o in outcomes[1:]) == 1
+    assert sum(o.verifications for o in outcomes[1:]) == 5
     assert all(o.mode is Mode.VERIFIED and len(o.fused) == 5 for o in outcomes[1:])
 
 
@@ -59,7 +62,7 @@ def test_ghosts_added_one_by_one_do_not_become_the_reference(prbi, road):
 
 
 def test_a_ghost_that_was_always_there_is_found_by_an_audit(prbi, road):
-    outcomes = [prbi.run(road().frame(i, 5, {"v2": ghosts(1)})) for i in range(160)]
+    outcomes = [prbi.run(road().frame(i, 5, {"v2": ghosts(1)})) for i in range(190)]
     assert outcomes[-1].excluded == {"v2"}
 
 
@@ -90,3 +93,50 @@ def test_two_liars_cannot_accuse_a_vehicle_of_hiding_a_car_that_never_was(prbi, 
 def test_two_floods_that_agree_do_not_outvote_three_honest_vehicles(prbi, road):
     outcome = prbi.run(road().frame(0, 5, dict.fromkeys(["v0", "v1"], lambda boxes: GHOSTS)))
     assert outcome.fused == {"v2", "v3", "v4"}
+
+
+@pytest.mark.parametrize("lie", [ghosts(1), ghosts(12), without([(9, 4)])])
+def test_a_panel_spreads_its_work_and_every_decode_is_counted(prbi, road, lie):
+    decoded, outcomes = [], []
+
+    def counted(frame):
+        return replace(frame, detect=lambda groups: decoded.extend(groups) or frame.detect(groups))
+
+    for i in range(30):
+        before = len(decoded)
+        outcomes.append(prbi.run(counted(road().frame(i, 5, {"v1": lie} if i >= 5 else {}))))
+        assert outcomes[-1].decodes == len(decoded) - before
+    checks = [o.verifications for o in outcomes[1:] if o.verifications]
+    assert outcomes[-1].excluded == {"v1"}
+    assert max(checks) <= 3 and sum(checks) <= 2.5 * len(checks)
+
+
+def test_a_ghost_that_lasts_two_frames_is_judged_after_it_has_gone(prbi, road):
+    for i in range(12):
+        outcome = prbi.run(road().frame(i, 5, {"v1": ghosts(1)} if i in (5, 6) else {}))
+    assert outcome.excluded == {"v1"}
+
+
+def test_a_vehicle_that_once_disagrees_on_many_cars_is_held_and_then_cleared(prbi, road):
+    lies = {"v1": ghosts(9)}
+    outcomes = [prbi.run(road().frame(i, 5, lies if i == 5 else {})) for i in range(20)]
+    assert not any(o.alarm or o.excluded for o in outcomes)
+    assert outcomes[6].trust["v1"].verdict is Verdict.SUSPECT and "v1" not in outcomes[6].fused
+    assert (len(outcomes[-1].fused), outcomes[-1].mode) == (5, Mode.VERIFIED)
+
+
+def test_a_restless_detector_costs_few_decodes(prbi, road):
+    def flicker(index):
+        return lambda boxes: Boxes.join([without(GHOSTS.xy)(boxes), GHOSTS[[index * 7 % 18]]])
+
+    frames = (road().frame(i, 5, {f"v{n}": flicker(i) for n in range(5)}) for i in range(300))
+    outcomes = [prbi.run(frame) for frame in frames]
+    assert 1.05 < mean(o.decodes for o in outcomes) < 1.3
+    assert not any(o.excluded for o in outcomes)
+
+
+def test_asking_who_would_be_fused_hears_the_panels_out_and_changes_nothing(prbi, road):
+    for i in range(5):
+        prbi.run(road().frame(i))
+    assert prbi.would_fuse(road().frame(5, 5, {"v1": ghosts(9)})) == {"v0", "v2", "v3", "v4"}
+    assert prbi.run(road().frame(5)).decodes == 1
