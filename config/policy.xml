@@ -41,6 +41,7 @@
           <topics subscribe="ALLOW">
             <topic>/*/bev_features</topic>
             <topic>points</topic>
+            <topic>odom</topic>
           </topics>
           <services reply="ALLOW">
             <service>~/*</service>

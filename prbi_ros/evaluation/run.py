@@ -109,9 +109,9 @@ def _network_frames(plan: Plan, cache: Path | None) -> _Frames:
 
     traffic = Traffic(plan, cache)
     for item in traffic:
-        time_s, points = item.recorded.stamp_ns / 1e9, item.ego_points
-        clean = traffic.scene(item.clean, points).frame(time_s)
-        sent = traffic.scene(item.sent, points).frame(time_s) if item.sent != item.clean else None
+        time_s = item.recorded.stamp_ns / 1e9
+        clean = traffic.scene(item, item.clean).frame(time_s)
+        sent = traffic.scene(item, item.sent).frame(time_s) if item.sent != item.clean else None
         yield item.recorded, clean, sent
 
 

@@ -68,10 +68,12 @@ class Traffic:
             lies = cached(cache, [key, attack, budgets], partial(self._lies, index, clean, points))
             yield Transmission(recorded, clean, {**clean, **lies}, points)
 
-    def scene(self, packets: Packets, ego_points: Array | None) -> FeatureScene:
-        """Unpack a frame as the fusion node does. The ego's pose is the one that it claims."""
-        range_m, pose = self._plan.config.model.range_m, packets[self._ego_id].map_from_lidar
-        return FeatureScene.received(self.model, packets, self._ego_id, range_m, pose, ego_points)
+    def scene(self, item: Transmission, packets: Packets) -> FeatureScene:
+        """Unpack a frame's clean or sent packets as the fusion node does, with its localisation."""
+        range_m, pose = self._plan.config.model.range_m, item.clean[self._ego_id].map_from_lidar
+        return FeatureScene.received(
+            self.model, packets, self._ego_id, range_m, pose, item.ego_points
+        )
 
     def _encoded(self, index: int) -> SourceFrame:
         recorded, spec, sweeps = self._plan.source.frame(index), self.model.spec, {}

@@ -85,14 +85,10 @@ class Graph:
         )
         names = ["replay", "attacker", "scorer", "visualizer"] + ["recorder"] * bool(config.record)
         processes = [Process(name, config) for name in names]
-        ego_cloud = {"~/input/pointcloud": topics.cloud(plan.ego_id)}
-        processes.append(Process("fusion", fusion, plan.ego_id, ego_cloud))
+        processes.append(Process("fusion", fusion, plan.ego_id, _sensors(plan.ego_id)))
         for vehicle_id in plan.encoded:
-            remappings = {
-                "~/input/pointcloud": topics.cloud(vehicle_id),
-                "~/input/pose": topics.pose(vehicle_id),
-                topics.features_topic(vehicle_id): topics.honest_features(vehicle_id),
-            }
+            output = {topics.features_topic(vehicle_id): topics.honest_features(vehicle_id)}
+            remappings = _sensors(vehicle_id) | output
             encoder = EncoderConfig(lockstep=True, model=config.model)
             processes.append(Process("encoder", encoder, vehicle_id, remappings))
         return processes
@@ -142,6 +138,10 @@ def describe(config: RunConfig, out: Path | None = None, record: Path | None = N
         _log.warning("attacking features that were recorded; attack `none` plays them as they are")
     where = {"out": str(out), "record": str(record or "")}
     return Graph(GraphConfig(plan=facts).updated(config.flat() | where), recorded)
+
+
+def _sensors(vehicle_id: str) -> dict[str, str]:
+    return {"~/input/pointcloud": topics.cloud(vehicle_id), "~/input/pose": topics.pose(vehicle_id)}
 
 
 def _first_sweeps(source: Source) -> dict[str, Sweep]:

@@ -9,8 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
-from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
@@ -22,7 +20,7 @@ from prbi_ros.node_config import EncoderConfig
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
-from prbi_ros.nodes.inputs import SILENCE_S, Input
+from prbi_ros.nodes.inputs import POSE_TYPES, SILENCE_S, Input
 from prbi_ros.nodes.pairing import Pairing
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
@@ -31,7 +29,6 @@ from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.topics import checked_vehicle_id, features_topic
 
-_POSE_TYPES = (Odometry, PoseStamped, PoseWithCovarianceStamped)
 _LIDAR_TIMEOUT_NS = 300_000_000
 _NOTICE_PERIOD_NS = 95_000_000
 
@@ -60,7 +57,7 @@ class EncoderNode(Node):
         )
         self._inputs = (
             Input(self, "~/input/pointcloud", [PointCloud2], self._pairing.add_cloud, 3, lockstep),
-            Input(self, "~/input/pose", _POSE_TYPES, self._on_pose, 50, lockstep),
+            Input(self, "~/input/pose", POSE_TYPES, self._on_pose, 50, lockstep),
         )
         Diagnostics(self, self._id, self._health, log=not lockstep)
 

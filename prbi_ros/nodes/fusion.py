@@ -21,6 +21,7 @@ from prbi_ros.nodes.admission import Drops
 from prbi_ros.nodes.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
 from prbi_ros.nodes.ego_clouds import EgoClouds
+from prbi_ros.nodes.ego_pose import EgoPose
 from prbi_ros.nodes.fleet import Fleet
 from prbi_ros.nodes.fusion_health import FusionHealth
 from prbi_ros.nodes.outputs import further_outputs
@@ -65,6 +66,7 @@ class FusionNode(Node):
         self._ego_clouds: EgoClouds | None = None
         if self._model.needs_ego_points:
             self._ego_clouds = EgoClouds(self, config.lockstep, self._on_ego_complete)
+        self._ego_pose = EgoPose(self, config, lambda: self._publish_due(time.monotonic()))
         fleet = Fleet(self, config, self._model.spec, self._drops, self._on_arrival)
         self._health = FusionHealth(ego_id, fleet, self._drops)
         Diagnostics(self, ego_id, self._report_health, log=not config.lockstep)
@@ -86,7 +88,7 @@ class FusionNode(Node):
 
     def _publish_due(self, since_s: float) -> None:
         ego_id = self._config.ego_id
-        for frame in self._collector.due(self.get_clock().now().nanoseconds):
+        for frame in self._ego_pose.placed(self._collector.due(self.get_clock().now().nanoseconds)):
             if frame.after_jump:
                 self.get_logger().warning("time jumped: the reference and the evidence start anew")
                 self._defense.reset()
@@ -124,6 +126,8 @@ class FusionNode(Node):
 
     def _report_health(self, period_s: float) -> Health:
         health = self._health.report(period_s)
+        placed_by = "localisation" if self._ego_pose.in_use else "features"
+        health.values = {**health.values, "ego_pose": placed_by}
         if not self._config.lockstep and self.get_clock().now().nanoseconds == 0:
             health.warnings.append("use_sim_time is set, but nothing has come on /clock")
         if self._ego_clouds and (silence := self._ego_clouds.input.silence()):

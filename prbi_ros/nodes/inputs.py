@@ -6,6 +6,8 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
+from nav_msgs.msg import Odometry
 from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
@@ -13,6 +15,7 @@ from rclpy.qos import QoSProfile, ReliabilityPolicy
 from prbi_ros.messages import type_name
 from prbi_ros.nodes import qos
 
+POSE_TYPES = (Odometry, PoseStamped, PoseWithCovarianceStamped)
 SILENCE_S = 2.0
 _LOOK_S = 0.25
 

@@ -45,8 +45,7 @@ def arguments(**described: tuple[str, str]) -> list[DeclareLaunchArgument]:
 
 def encoder(context: LaunchContext) -> list[Any]:
     """Return the actions that run this vehicle's encoder."""
-    remappings = {"~/input/pose": context.launch_configurations["pose"]}
-    return node(context, "encoder", "vehicle_params_file", {}, remappings)
+    return node(context, "encoder", "vehicle_params_file", {}, {})
 
 
 def node(
@@ -73,6 +72,7 @@ def node(
     environment = {"OPENBLAS_NUM_THREADS": os.environ.get("OPENBLAS_NUM_THREADS", "1")}
     if given["dds_profile"]:
         environment["FASTRTPS_DEFAULT_PROFILES_FILE"] = given["dds_profile"]
+    sensors = [(f"~/input/{sensor}", given[sensor]) for sensor in ("pointcloud", "pose")]
 
     def start() -> list[Any]:
         action = Node(
@@ -81,7 +81,7 @@ def node(
             name=name,
             namespace=f"/{vehicle_id}",
             parameters=[*filter(None, [given[file_argument]]), overrides],
-            remappings=[("~/input/pointcloud", given["pointcloud"]), *remappings.items()],
+            remappings=[*sensors, *remappings.items()],
             ros_arguments=["--enclave", f"/{vehicle_id}/{name}", "--log-level", given["log_level"]],
             additional_env=environment,
             output="screen",

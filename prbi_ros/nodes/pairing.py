@@ -10,11 +10,10 @@ from sensor_msgs.msg import PointCloud2
 from prbi_ros.geometry.poses import Array
 from prbi_ros.messages import pose_in, pose_of, stamp_of
 from prbi_ros.nodes.compat import synchronise
-from prbi_ros.nodes.pose_history import PoseHistory
+from prbi_ros.nodes.pose_history import PoseHistory, rewound
 
 _QUEUE_SIZE = 300
 _MOST_UNPAIRED_CLOUDS = 10
-_REWIND_NS = 250_000_000
 
 
 class Pairing:
@@ -31,7 +30,7 @@ class Pairing:
     def add_cloud(self, cloud: PointCloud2) -> None:
         """Take a sweep."""
         stamp = stamp_of(cloud)
-        if _rewound(self.cloud_ns, stamp):
+        if rewound(self.cloud_ns, stamp):
             self.pose_ns = None
             self._restart()
         elif self._unpaired >= _MOST_UNPAIRED_CLOUDS:
@@ -44,7 +43,7 @@ class Pairing:
         """Take an Odometry, PoseStamped or PoseWithCovarianceStamped, and return its pose."""
         pose = pose_of(pose_in(message))
         stamp = stamp_of(message)
-        if _rewound(self.pose_ns, stamp):
+        if rewound(self.pose_ns, stamp):
             self.cloud_ns = None
             self._restart()
         self.pose_ns = stamp
@@ -61,7 +60,3 @@ class Pairing:
     def _paired(self, cloud: PointCloud2, pose: Any) -> None:
         self._unpaired = 0
         self._on_sweep(cloud, self._history.at(stamp_of(cloud)), pose.header.frame_id)
-
-
-def _rewound(last_ns: int | None, stamp: int) -> bool:
-    return last_ns is not None and stamp < last_ns - _REWIND_NS

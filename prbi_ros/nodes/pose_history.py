@@ -12,6 +12,12 @@ from prbi_ros.geometry.poses import Array
 _KEPT_NS = 3_000_000_000
 _KEPT_POSES = 2000
 _LONGEST_RECKONING_NS = 1_000_000_000
+_REWIND_NS = 250_000_000
+
+
+def rewound(last_ns: int | None, stamp_ns: int) -> bool:
+    """Say whether a stamp lies so far before the last one that time must have jumped back."""
+    return last_ns is not None and stamp_ns < last_ns - _REWIND_NS
 
 
 class PoseHistory:
@@ -29,6 +35,10 @@ class PoseHistory:
         self._poses.append(pose)
         while self._stamps_ns[0] < stamp_ns - _KEPT_NS or len(self._poses) > _KEPT_POSES:
             del self._stamps_ns[0], self._poses[0]
+
+    def reaches_back_to(self, stamp_ns: int) -> bool:
+        """Say whether there is a pose that is not newer than the stamp."""
+        return bool(self._stamps_ns) and self._stamps_ns[0] <= stamp_ns
 
     def at(self, stamp_ns: int) -> Array:
         """Interpolate. After the newest pose, go on at constant velocity for a second at most."""

@@ -49,6 +49,7 @@ class ReplayNode(Node):
         self._source = open_source(config.source, config.seed)
         logging.disable(logging.NOTSET)
         kinds = {topics.CLOCK: Clock, topics.LABELS: DetectionArray}
+        kinds[topics.pose(plan.ego_id)] = Odometry
         for vehicle_id in plan.vehicles:
             kinds[topics.honest_features(vehicle_id)] = BevFeature
         for vehicle_id in plan.encoded:
@@ -95,17 +96,18 @@ class ReplayNode(Node):
             messages[topics.LABELS] = convert.detections_message(labels, header)
         for vehicle_id in self._plan.vehicles:
             sweep = frame.sweeps.get(vehicle_id)
+            lidar = topics.lidar_frame(vehicle_id)
+            if sweep and (sweep.points is not None or vehicle_id == self._plan.ego_id):
+                odometry = Odometry(header=header, child_frame_id=lidar)
+                odometry.pose.pose = convert.pose_message(sweep.map_from_lidar)
+                messages[topics.pose(vehicle_id)] = odometry
             if sweep is None or sweep.points is None:
                 packet = (sweep and sweep.packet) or convert.no_sweep(vehicle_id, frame.stamp_ns)
                 messages[topics.honest_features(vehicle_id)] = convert.feature_message(packet)
-                continue
-            lidar = topics.lidar_frame(vehicle_id)
-            odometry = Odometry(header=header, child_frame_id=lidar)
-            odometry.pose.pose = convert.pose_message(sweep.map_from_lidar)
-            messages[topics.pose(vehicle_id)] = odometry
-            messages[topics.cloud(vehicle_id)] = create_cloud_xyz32(
-                convert.header(frame.stamp_ns, lidar), sweep.points
-            )
+            else:
+                messages[topics.cloud(vehicle_id)] = create_cloud_xyz32(
+                    convert.header(frame.stamp_ns, lidar), sweep.points
+                )
         return messages
 
     def _check_for_stall(self) -> None:

@@ -73,7 +73,7 @@ class ScorerNode(Node):
 
     def _frame(self, messages: Messages, topic_of: Callable[[str], str]) -> Frame:
         plan = self._config.plan
-        ego = messages[topic_of(plan.ego_id)]
+        ego = messages[topics.honest_features(plan.ego_id)]  # its pose is the localised one
         scene = FeatureScene.received(
             self._model,
             packets_in(messages, plan, topic_of),

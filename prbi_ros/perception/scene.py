@@ -34,11 +34,14 @@ class FeatureScene:
         map_from_ego: Array | None = None,
         ego_points: Array | None = None,
     ) -> None:
-        """`map_from_ego` is needed only when the ego's own features are missing."""
-        if map_from_ego is None:
-            if ego_id not in features:
-                raise PrbiError(f"the ego {ego_id!r} has no usable features, and no pose is given")
+        """`map_from_ego` is the ego's localised pose. Without it, the ego's features give one.
+
+        They also do for a model that reads the ego's cloud, which needs the LiDAR's own frame.
+        """
+        if ego_id in features and (map_from_ego is None or model.needs_ego_points):
             map_from_ego = features[ego_id].map_from_lidar
+        if map_from_ego is None:
+            raise PrbiError(f"the ego {ego_id!r} has no usable features, and no pose is given")
         self.model = model
         self.features = dict(sorted(features.items()))
         self.ego_id = ego_id

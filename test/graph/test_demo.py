@@ -183,6 +183,20 @@ def test_a_bag_with_gaps_mixed_inputs_and_no_labels_runs(recorded, demo, prbi, t
     assert [len(report.status.received) for report in reports] == [2, 3, 2, 2, 2, 3]
 
 
+def test_an_ego_that_claims_a_false_pose_does_not_move_the_output(demo, prbi, tmp_path):
+    flags = ["--seed", 100, "--attack", "pose", "--attack-start", 1, "--frames", 3, "--json"]
+    run = demo(*flags, "--record", tmp_path / "bag")
+    assert run.wait() == 0, run.output
+    summary, bag = json.loads(run.stdout), Bag(tmp_path / "bag")
+    assert "vehicle_0" in summary["attackers"]
+    assert_same_result(summary, prbi("evaluate", *flags)[1])
+    *_, output = bag.messages(topics.detections("vehicle_0"))
+    *_, odometry = bag.messages(topics.pose("vehicle_0"))
+    *_, features = bag.messages(topics.features_topic("vehicle_0"))
+    placed, localised, claimed = output.status.ego_pose, odometry.pose.pose, features.pose
+    assert vars(placed.position) == vars(localised.position) != vars(claimed.position)
+
+
 def test_a_single_vehicle_runs_and_prints_a_table(demo):
     run = demo("--vehicles", 1, "--frames", 2)
     assert run.wait() == 0, run.output

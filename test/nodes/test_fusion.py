@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
+from geometry_msgs.msg import PoseStamped
 from rclpy.serialization import serialize_message
 from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import PointCloud2
@@ -101,6 +102,28 @@ def test_lockstep_equals_the_offline_run_even_if_the_node_starts_last(ros, drive
             ros.start(FusionNode, params={"lockstep": True, "vehicles": list(drive.ids)})
         ros.until(lambda index=index: min(len(detections), len(reports)) > index)
     assert_same(list(map(outcome_of, detections, reports)), offline)
+
+
+@pytest.mark.parametrize(
+    ("map_frame", "age_ms", "placed_by"),
+    [("map", 0, "localisation"), ("odom", 0, "features"), ("map", 900, "features")],
+)
+def test_a_lying_encoder_cannot_move_an_ego_that_is_localised(
+    ros, drive, map_frame, age_ms, placed_by
+):
+    ego, honest = Ego(ros, drive), drive.packet("ego", 0)
+    claimed = honest.map_from_lidar.copy()
+    claimed[0, 3] += 100
+    lie = replace(honest, map_from_lidar=claimed, grid=replace(honest.grid, x=honest.grid.x + 100))
+    poses = ros.publisher(PoseStamped, "/ego/fusion/input/pose")
+    header = convert.header(honest.stamp_ns - age_ms * MS, map_frame)
+    poses.publish(PoseStamped(header=header, pose=convert.pose_message(honest.map_from_lidar)))
+    ego.frame(0, drive.ids[1:])
+    ego.send("ego", convert.feature_message(lie))
+    (output,) = ros.until(lambda: ego.detections)
+    expected = honest.map_from_lidar if placed_by == "localisation" else claimed
+    np.testing.assert_allclose(pose_of(output.status.ego_pose), expected, atol=1e-9)
+    assert ros.health("/ego/fusion")[1]["ego_pose"] == placed_by
 
 
 def test_modes_and_verdicts_are_read_by_the_numbers_in_the_messages():

@@ -77,5 +77,5 @@ class FrameBench:
         return make_defense(self._plan.briefed(config), self._plan.config.seed)
 
     def _defend(self, defense: Defense, item: Transmission) -> Outcome:
-        scene = self._traffic.scene(item.sent, item.ego_points)
+        scene = self._traffic.scene(item, item.sent)
         return defense.run(scene.frame(item.recorded.stamp_ns / 1e9))

@@ -31,7 +31,7 @@ def stage_ms(
     model, watch = traffic.model, Stopwatch(traffic.model.device)
     before, frames = Boxes.of(), []
     for item in items:
-        scene = traffic.scene(item.clean, item.ego_points)
+        scene = traffic.scene(item, item.clean)
         _time_sender(watch, model, item.recorded.sweeps[scene.ego_id])
         with torch.no_grad():
             with watch.time("align"):
