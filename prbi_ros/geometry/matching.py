@@ -50,7 +50,8 @@ def suppress_overlaps(boxes: Boxes, max_iou: float) -> Boxes:
         boxes.values[:, 0, None] - boxes.values[:, 0],
         boxes.values[:, 1, None] - boxes.xy[:, 1],
     )
-    better, worse = np.nonzero(np.triu(dx * dx + dy * dy < (reach[:, None] + reach) ** 2, 1))
+    rows, columns = (dx * dx + dy * dy < (reach[:, None] + reach) ** 2).nonzero()
+    better, worse = rows[rows < columns], columns[rows < columns]
     if not len(better):
         return boxes
     first, second = boxes.values[better], boxes.values[worse]

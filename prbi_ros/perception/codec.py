@@ -17,6 +17,7 @@ LIMIT_RMS = 127 * STEP_RMS
 """No feature on the wire is larger than this many RMS, whatever its sender does."""
 MAX_COORDINATE_M = 1e8
 _PAYLOAD_SHARE = 0.57  # of the raw size: with its other fields, a built-in message is under 20 KB
+_LOWEST_LEVEL = b"\x80"  # -128, one step beyond the limit
 _MAX_COARSENING = 32
 _MAX_MOUNTING_M = 50.0
 
@@ -65,12 +66,15 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
     _check_format(packet, spec)
     _check_place(packet, spec)
     bits = np.unpackbits(np.frombuffer(packet.coverage, np.uint8), count=spec.cells**2).view(bool)
-    cells = np.flatnonzero(bits)
-    levels = np.frombuffer(_inflate(packet.payload, spec.channels * len(cells)), np.int8)
-    limit = LIMIT_RMS * spec.rms
-    covered = np.clip(levels * np.float32(packet.step), -limit, limit)
-    values = np.zeros((spec.cells**2, spec.channels), np.float32)
-    values[cells] = covered.reshape(spec.channels, len(cells)).T
+    raw = _inflate(packet.payload, spec.channels * int(np.count_nonzero(bits)))
+    covered = np.frombuffer(raw, np.int8).reshape(spec.channels, len(raw) // spec.channels)
+    # Moving each cell's levels as one item is several times quicker than indexing their rows.
+    levels = np.zeros(spec.cells**2, f"V{spec.channels}")
+    levels[bits] = covered.T.copy().view(levels.dtype)[:, 0]
+    values = levels.view(np.int8).astype(np.float32)
+    values *= np.float32(packet.step)
+    if packet.step > STEP_RMS * spec.rms or _LOWEST_LEVEL in raw:
+        np.clip(values, -LIMIT_RMS * spec.rms, LIMIT_RMS * spec.rms, out=values)
     return FeatureMap(
         values.reshape(spec.cells, spec.cells, spec.channels).transpose(2, 0, 1),
         Coverage(packet.grid, bits.reshape(spec.cells, spec.cells)),

@@ -8,6 +8,8 @@ import torch
 
 from prbi_ros.errors import PrbiError
 
+_KEPT_BYTES = 24 << 20
+
 
 def open_device(name: str) -> torch.device:
     """Return a device that works. `auto` is CUDA when there is one."""
@@ -20,6 +22,14 @@ def open_device(name: str) -> torch.device:
         reason = str(error).splitlines()[0][:200]
         raise PrbiError(f"the device {name!r} cannot be used: {reason}") from None
     return device
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from giving each frame's tensors back to the system, and faulting them in anew.
+
+    It keeps up to twice the largest block that was ever freed, so free a large one.
+    """
+    torch.empty(_KEPT_BYTES, dtype=torch.uint8)
 
 
 def bfloat16_if_quick(device: torch.device) -> AbstractContextManager[object]:

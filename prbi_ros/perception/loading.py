@@ -14,7 +14,7 @@ import torch
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ORACLES, ModelConfig
 from prbi_ros.perception.detector import Detector
-from prbi_ros.perception.devices import open_device
+from prbi_ros.perception.devices import keep_freed_memory, open_device
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.storage import load_weights, model_id, weights_file
 
@@ -28,6 +28,7 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
     if config.path in ORACLES:
         raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
     torch.set_num_threads(config.threads)
+    keep_freed_memory()
     device = open_device(config.device)
     path = _file(config)
     if not path.exists() and config.path.rpartition(":")[2].isidentifier() and ":" in config.path:

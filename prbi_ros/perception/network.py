@@ -88,7 +88,7 @@ class Decoder(nn.Module):
         fine = self.fine(fused.contiguous(memory_format=torch.channels_last))
         coarse = self.down(fine)
         coarse = coarse + self.second(self.first(coarse))
-        return self.head(self.mix(self.up(coarse) + fine))
+        return self.head(self.mix(self.up(coarse).add_(fine)))
 
 
 class Network(nn.Module):

@@ -18,7 +18,7 @@ _CLEARED_ABOVE = 0.9
 _SETTLED_ABOVE = 0.98
 _FIRST_SENTENCE = 3.5
 """The passes that readmit a vehicle after one offence. Each further offence doubles them."""
-_LONGEST_WAIT = 3
+_BACK_OFF, _LONGEST_WAIT = 3, 9
 _PAROLE_FRAMES = 20
 _GATHERING_FRAMES = 10
 _ABSENT_FRAMES = 50
@@ -231,7 +231,7 @@ class Roster:
         """Count a re-test. Only an unbroken run of passes readmits."""
         record = self._records[vehicle]
         record.retested = self._now
-        record.wait = 1 if passed else min(record.wait + 1, _LONGEST_WAIT)
+        record.wait = 1 if passed else min(record.wait * _BACK_OFF, _LONGEST_WAIT)
         record.passes += passed
         record.failures += not passed
         record.owed = record.owed - power if passed else record.sentence

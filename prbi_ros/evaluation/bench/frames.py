@@ -5,6 +5,7 @@ from __future__ import annotations
 import tracemalloc
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import torch
@@ -19,7 +20,7 @@ from prbi_ros.evaluation.traffic import Traffic, Transmission
 
 @dataclass(frozen=True)
 class FrameCost:
-    """Means over a run's frames, start-up and identification included."""
+    """Means over a run, or over its attack if it has one, identification included."""
 
     ms: float
     decodes: float
@@ -34,7 +35,7 @@ class FrameBench:
     def benign(self) -> FrameBench:
         """Return the same frames without the attack."""
         items = [replace(item, sent=item.clean) for item in self._items]
-        return FrameBench(replace(self._plan, attackers=()), self._traffic, items)
+        return FrameBench(replace(self._plan, attackers=(), attack_start=0), self._traffic, items)
 
     def costs(self, defenses: Mapping[str, DefenseConfig], repeats: int) -> dict[str, FrameCost]:
         """Time each frame `repeats` times and take its median.
@@ -42,10 +43,12 @@ class FrameBench:
         The defenses take turns frame by frame, so a busy moment slows them all alike.
         """
         watch, decodes = Stopwatch(self._traffic.model.device), dict.fromkeys(defenses, 0)
-        rng = np.random.default_rng(0)
+        rng, start = np.random.default_rng(0), self._plan.attack_start
         for _ in range(repeats):
             running = {name: self._defense(config) for name, config in defenses.items()}
-            for item in self._items:
+            for item, defense in product(self._items[:start], running.values()):
+                self._defend(defense, item)
+            for item in self._items[start:]:
                 for name in rng.permutation(list(running)).tolist():
                     with watch.time(name):
                         decodes[name] += self._defend(running[name], item).decodes

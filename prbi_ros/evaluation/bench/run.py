@@ -18,12 +18,16 @@ from prbi_ros.evaluation.bench.matching import matching_ms
 from prbi_ros.evaluation.bench.stages import stage_ms
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.traffic import Traffic, Transmission
+from prbi_ros.sources.open import BUILTIN
 
 _STAGE_FRAMES = 30
+_ATTACKED_FRAMES = 100
 
 
 def benchmark(config: RunConfig, repeats: int, fleets: Sequence[int] = ()) -> dict[str, Any]:
     """Return the object that `prbi bench --json` prints."""
+    if config.source.path == BUILTIN and not config.source.frames:
+        config = config.updated({"source.frames": config.attack.start + _ATTACKED_FRAMES})
     plan, traffic, items = _prepared(config)
     attacked = FrameBench(plan, traffic, items)
     defenses = {name: replace(config.defense, name=name) for name in DEFENSES}
@@ -37,6 +41,7 @@ def benchmark(config: RunConfig, repeats: int, fleets: Sequence[int] = ()) -> di
         "frames": len(items),
         "vehicles": len(plan.source.vehicle_ids),
         "attackers": list(plan.attackers),
+        "attack_start": plan.attack_start,
         "machine": {
             "device": str(traffic.model.device),
             "threads": torch.get_num_threads(),
