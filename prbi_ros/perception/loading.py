@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -35,6 +36,8 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
         return _plug_in(config.updated({"device": str(device)}))
     if not path.is_file():
         raise PrbiError(f"the model {path} does not exist")
+    if path.suffix == ".py":
+        raise PrbiError(f"name the function that makes the model, as in {path}:make_model")
     if path.suffix in _CHECKPOINT_SUFFIXES:
         from prbi_ros.perception.coperception.loading import load_checkpoint
 
@@ -63,8 +66,12 @@ def _plug_in(config: ModelConfig) -> PerceptionModel:
     where, _, name = config.path.rpartition(":")
     try:
         factory = getattr(_module(where), name)
-    except (ImportError, OSError, AttributeError, ValueError) as error:
+    except (ImportError, OSError, AttributeError, ValueError, SyntaxError) as error:
         raise PrbiError(f"the model {config.path} cannot be imported: {error}") from None
+    try:
+        inspect.signature(factory).bind(config)
+    except (TypeError, ValueError) as error:
+        raise PrbiError(f"{config.path} must take one argument, the ModelConfig: {error}") from None
     model = factory(config)
     if not isinstance(model, PerceptionModel):
         raise PrbiError(f"{config.path} returned a {type(model).__name__}, not a PerceptionModel")

@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import pytest
 import torch
@@ -10,6 +11,7 @@ from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.loading import SHIPPED
 
 MEAN = SHIPPED / "mean.safetensors"
+EXAMPLE = Path(__file__).parents[2] / "examples" / "own_model.py"
 
 
 def metadata_of(path):
@@ -68,6 +70,8 @@ def test_a_truncated_file_is_named(tmp_path):
         ({"path": "labels"}, "only `prbi evaluate`"),
         ({"path": "no_such_module:make"}, "cannot be imported"),
         ({"path": "builtins:repr"}, "not a PerceptionModel"),
+        ({"path": str(EXAMPLE)}, "own_model.py:make_model"),
+        ({"path": f"{EXAMPLE}:ClusterModel"}, "must take one argument, the ModelConfig"),
         ({"device": "abacus"}, "'abacus' cannot be used"),
         ({"device": "cuda:99"}, "'cuda:99' cannot be used"),
     ],
