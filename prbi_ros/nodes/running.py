@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import signal
 import sys
 from collections.abc import Callable
@@ -28,6 +29,7 @@ def run_node(make_node: Callable[[], Node]) -> int:
     try:
         _init()
         node = make_node()
+        gc.freeze()  # or a collection walks all of torch's objects in the middle of a frame
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while rclpy.ok() and not stopping:

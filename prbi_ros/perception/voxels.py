@@ -94,7 +94,7 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
 def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     """Return the cells before the first obstacle in each direction, and those near a return."""
     cells = len(slabs) // VOXELS_PER_CELL
-    row, column = np.nonzero(slabs)
+    row, column = divmod(np.flatnonzero(slabs != 0), len(slabs))  # far quicker than np.nonzero
     bits = slabs[row, column]
     sector, distance = _polar(
         (column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL, sensor
