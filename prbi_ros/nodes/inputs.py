@@ -86,6 +86,7 @@ class Input:
             self._subscription = self._node.create_subscription(
                 self._types[form[0]], self._name, self._receive, profile
             )
+            self._heard_s = time.monotonic()  # slow discovery is not the sensor's fault
             self._node.get_logger().info(f"reading {self.topic}: {form[0]}, {form[1].name.lower()}")
 
     def _reasons(self) -> str:
