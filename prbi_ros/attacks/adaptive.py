@@ -20,7 +20,7 @@ class AdaptiveAttack:
     """Adds ghosts and removals for as long as the check stays above its threshold.
 
     Those that pass are kept up, so they enter the reference and make room for more. A stealthy
-    attacker runs the whole defense ahead, panels and all, and backs off from what it would punish.
+    attacker runs the whole defense ahead, panels and all, and backs off from any accusation.
     """
 
     def __init__(self, defense: DefenseConfig, iterations: int, seed: int, stealthy: bool) -> None:
@@ -57,7 +57,7 @@ class AdaptiveAttack:
     def _is_noticed(self, frame: Frame, liars: frozenset[str]) -> bool:
         if not self._stealthy:
             return self._shadow.would_alarm(frame, frozenset(frame.vehicles))
-        return not liars <= self._shadow.would_fuse(frame)
+        return bool(liars & self._shadow.would_blame(frame))
 
 
 def _as_received(scene: FeatureScene, sent: Mapping[str, FeatureMap]) -> FeatureScene:

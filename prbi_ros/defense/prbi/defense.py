@@ -80,14 +80,16 @@ class Prbi(Defense):
             return False
         return self._hearing(frame).check(group).similarity < self._config.threshold
 
-    def would_fuse(self, frame: Frame) -> Group:
-        """Return who would still be fused after this frame and its panels. No state changes."""
+    def would_blame(self, frame: Frame) -> Group:
+        """Return who would fail a check or be accused over this frame. No state changes."""
         ahead = copy.deepcopy(self)
-        fused = ahead.step(frame).fused
+        before = {v: trust.failures for v, trust in ahead._roster.report().items()}
+        ahead.step(frame)
         while sitting := ahead._watch.sitting():
             sitting.hear(sys.maxsize)
             ahead._watch.adjourn(sitting)
-        return fused & ahead._roster.having(Verdict.TRUSTED)
+        after = ahead._roster.report()
+        return frozenset(v for v, trust in after.items() if trust.failures > before.get(v, 0))
 
     def _hearing(self, frame: Frame) -> Hearing:
         return Hearing(frame, self._reference, self._roster, self._config.threshold)

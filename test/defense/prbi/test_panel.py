@@ -135,8 +135,9 @@ def test_a_restless_detector_costs_few_decodes(prbi, road):
     assert not any(o.excluded for o in outcomes)
 
 
-def test_asking_who_would_be_fused_hears_the_panels_out_and_changes_nothing(prbi, road):
+def test_asking_who_would_be_blamed_hears_the_panels_out_and_changes_nothing(prbi, road):
     for i in range(5):
         prbi.run(road().frame(i))
-    assert prbi.would_fuse(road().frame(5, 5, {"v1": ghosts(9)})) == {"v0", "v2", "v3", "v4"}
+    assert prbi.would_blame(road().frame(5, 5, {"v1": ghosts(9)})) == {"v1"}
+    assert not prbi.would_blame(road().frame(5))
     assert prbi.run(road().frame(5)).decodes == 1
