@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Mapping
 
 from prbi_ros.attacks.objects import Spot, Survey, only_at, tamper
@@ -14,6 +15,7 @@ from prbi_ros.perception.scene import FeatureScene
 
 ADAPTIVE = ("adaptive", "stealthy")
 _NEW_SPOTS = (True, False, True)  # tried each frame: a ghost, a removal, a ghost
+_REMEMBERED_REFUSALS = 9  # so that the next frames try elsewhere
 
 
 class AdaptiveAttack:
@@ -28,6 +30,7 @@ class AdaptiveAttack:
         self._shadow = Prbi(defense.prbi, seed)
         self._iterations = iterations
         self._spots: list[Spot] = []
+        self._refused = deque[Spot](maxlen=_REMEMBERED_REFUSALS)
 
     def step(
         self, scene: FeatureScene, budgets: Mapping[str, float], time_s: float
@@ -43,16 +46,20 @@ class AdaptiveAttack:
         survey = Survey(scene, budgets)
         spots = survey.followed(self._spots)
         for is_ghost in _NEW_SPOTS:
-            if spot := survey.new_spot(is_ghost, spots, witnesses=0):
+            if spot := survey.new_spot(is_ghost, [*spots, *self._refused], witnesses=0):
                 spots.append(spot)
         tampered = tamper(scene, budgets, spots, self._iterations) if spots else {}
-        for count in range(len(spots), 0, -1):
-            self._spots, sent = spots[:count], only_at(spots[:count], tampered, scene)
-            frame = _as_received(scene, sent).frame(time_s)
-            if not self._is_noticed(frame, frozenset(budgets)):
-                return sent
-        self._spots = []
-        return {}
+
+        def passes(chosen: list[Spot]) -> bool:
+            frame = _as_received(scene, only_at(chosen, tampered, scene)).frame(time_s)
+            return not self._is_noticed(frame, frozenset(budgets))
+
+        self._spots = spots
+        if spots and not passes(spots):
+            self._spots = []
+            for spot in spots:
+                (self._spots if passes([*self._spots, spot]) else self._refused).append(spot)
+        return only_at(self._spots, tampered, scene) if self._spots else {}
 
     def _is_noticed(self, frame: Frame, liars: frozenset[str]) -> bool:
         if not self._stealthy:

@@ -102,10 +102,12 @@ def test_a_coverage_lie_claims_only_what_no_honest_vehicle_sees(shipped_model, e
 
 @pytest.mark.parametrize("name", ["adaptive", "stealthy"])
 def test_an_adaptive_attack_lies_without_raising_the_alarm(name, shipped_model, encoded_scene):
-    attack, defense = attacker(shipped_model, name, start=3), make_defense(DefenseConfig())
+    attack, defense = attacker(shipped_model, name, start=2), make_defense(DefenseConfig())
     for index, (frame, clean) in enumerate(encoded_scene):
         sent = attack.perturb(index, clean)
         scene = FeatureScene.received(shipped_model, sent, EGO, 32.0)
         outcome = defense.run(scene.frame(frame.stamp_ns / 1e9))
+        assert not outcome.alarm
     assert ap50(shipped_model, sent, frame) < ap50(shipped_model, clean, frame)
-    assert outcome.similarity >= DefenseConfig().prbi.threshold
+    if name == "stealthy":
+        assert not any(trust.failures for trust in outcome.trust.values())
