@@ -70,6 +70,18 @@ def lies(panel: Panel, exhibit: Exhibit) -> list[Charge]:
     return list(charges.values())
 
 
+def is_disputed(panel: Panel, exhibit: Exhibit) -> bool:
+    """Say whether a member adds or hides a car against the past and at least one witness."""
+    marks = slice(len(exhibit.landmarks))
+    scores = panel.scores[:, marks]
+    sudden = np.array([mark.sudden for mark in exhibit.landmarks], bool)
+    vanished = np.array([mark.vanished for mark in exhibit.landmarks], bool)
+    denied = (panel.covers[:, marks] & (scores == 0)).any(axis=0)
+    adds = (scores >= _INSISTENT_SCORE) & sudden & denied
+    hides = panel.surrounds[:, marks] & (scores == 0) & vanished & (scores >= SURE).any(axis=0)
+    return bool((adds | hides).any())
+
+
 def close_doubts(panel: Panel, exhibit: Exhibit) -> None:
     """Accept each car's appearing or vanishing that no member contradicts."""
     for i, landmark in enumerate(exhibit.landmarks):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from prbi_ros.defense.base import Group
-from prbi_ros.defense.prbi.charges import Charge, close_doubts, dissents, lies
+from prbi_ros.defense.prbi.charges import Charge, close_doubts, dissents, is_disputed, lies
 from prbi_ros.defense.prbi.exhibit import Exhibit
 from prbi_ros.defense.prbi.panel import Panel
 from prbi_ros.defense.prbi.tracks import CONFIDENT, scores_at
@@ -22,6 +22,8 @@ class Sitting:
     def __init__(self, exhibit: Exhibit, members: Sequence[str]) -> None:
         self.exhibit, self.members = exhibit, members
         self.decodes = 0
+        self.found_dispute = False
+        """Whether it found a likely lie, even one with too few witnesses for a charge."""
         self._heard: dict[Group, Boxes] = {exhibit.group: exhibit.fused}
         self._waiting = [frozenset([v]) for v in members]
         self._charges: list[Charge] | None = None
@@ -52,6 +54,7 @@ class Sitting:
         charges = dissents(panel)
         if not charges and self.exhibit.group.issuperset(self.members):
             charges = lies(panel, self.exhibit)
+        self.found_dispute = is_disputed(panel, self.exhibit)
         close_doubts(panel, self.exhibit)
         return charges
 

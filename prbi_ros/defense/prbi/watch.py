@@ -100,7 +100,8 @@ class Watch:
             roster.accuse(charge.vehicle, charge.chance, charge.reason, hold=charge.spot is None)
         accused = frozenset(charge.vehicle for charge in charges)
         roster.not_accused(members - accused)
-        if not accused:
+        # Or liars could use up the patience on spots with one witness, and then lie unwatched.
+        if not (accused or sitting.found_dispute):
             self._patience -= sitting.decodes
         return roster.convict(accused) | roster.held()
 

@@ -135,6 +135,18 @@ def test_a_restless_detector_costs_few_decodes(prbi, road):
     assert not any(o.excluded for o in outcomes)
 
 
+def test_lies_with_one_witness_do_not_wear_the_watch_out(prbi, road):
+    def flicker(index):
+        return lambda boxes: Boxes.join([without(GHOSTS.xy)(boxes), GHOSTS[[1 + index % 17]]])
+
+    for i in range(30):
+        lies = dict.fromkeys(["v1", "v2"], flicker(i)) if i >= 5 else {}
+        assert not prbi.run(road().frame(i, 3, lies)).excluded
+    for i in range(30, 40):
+        outcome = prbi.run(road().frame(i, 3, {"v1": ghosts(1)}))
+    assert outcome.excluded == {"v1"}
+
+
 def test_asking_who_would_be_blamed_hears_the_panels_out_and_changes_nothing(prbi, road):
     for i in range(5):
         prbi.run(road().frame(i))
