@@ -106,7 +106,7 @@ def as_markdown(report: Report) -> str:
             rule = ["---"] * len(table.header)
             rows = map(_markdown_row, (table.header, rule, *table.rows))
             blocks += [f"**{table.caption}**", "\n".join(rows)]
-    return "\n\n".join(blocks) + "\n"
+    return "\n\n".join(filter(None, blocks)) + "\n"
 
 
 def as_records(report: Report) -> list[dict[str, Any]]:
