@@ -1,0 +1,60 @@
+import math
+import sys
+
+import pytest
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.messages import pose_of
+from prbi_ros.nodes.fusion import FusionNode
+
+
+@pytest.mark.parametrize(
+    ("output", "package"),
+    [("vision_msgs", "vision_msgs"), ("autoware", "autoware_perception_msgs")],
+)
+def test_an_output_whose_package_is_missing_stops_start_up(ros, monkeypatch, output, package):
+    monkeypatch.setitem(sys.modules, f"{package}.msg", None)
+    with pytest.raises(PrbiError, match=f"outputs: {output} needs the ROS package {package}"):
+        ros.start(FusionNode, params={"outputs": [output]})
+
+
+def with_output(ros, start_ego, output, kind, topic):
+    ego = start_ego({"outputs": [output]})
+    heard = ros.listen(kind, f"/ego/fusion/output/{topic}")
+    for index in range(4):
+        ego.frame(index)
+    assert [m.header for m in heard] == [m.header for m in ego.detections]
+    assert len(ego.detections[-1].detections) > 3
+    return ego.detections[-1].detections, heard[-1]
+
+
+def assert_placed(pose, box):
+    turn = pose_of(pose)[:2, 0]
+    assert pose.position == box.center
+    assert turn == pytest.approx([math.cos(box.yaw), math.sin(box.yaw)])
+
+
+def test_vision_msgs_output_holds_the_same_boxes(ros, start_ego):
+    messages = pytest.importorskip("vision_msgs.msg", reason="vision_msgs is not installed")
+    boxes, output = with_output(
+        ros, start_ego, "vision_msgs", messages.Detection3DArray, "detections_3d"
+    )
+    for box, found in zip(boxes, output.detections, strict=True):
+        assert_placed(found.bbox.center, box)
+        assert (found.bbox.size, found.results[0].hypothesis.score) == (box.size, box.score)
+        assert found.id == str(box.track_id)
+
+
+def test_autoware_output_holds_the_same_boxes_with_twist_in_their_own_frame(ros, start_ego):
+    messages = pytest.importorskip(
+        "autoware_perception_msgs.msg", reason="Autoware is not installed"
+    )
+    boxes, output = with_output(ros, start_ego, "autoware", messages.DetectedObjects, "objects")
+    for box, found in zip(boxes, output.objects, strict=True):
+        pose = found.kinematics.pose_with_covariance.pose
+        twist = found.kinematics.twist_with_covariance.twist.linear
+        assert_placed(pose, box)
+        assert found.shape.dimensions == box.size
+        assert found.classification[0].label == messages.ObjectClassification.CAR
+        in_map = pose_of(pose)[:2, :2] @ (twist.x, twist.y)
+        assert in_map == pytest.approx([box.velocity.x, box.velocity.y])
