@@ -1,0 +1,39 @@
+# The fusion node's parameters, at their defaults. Copy this file, and name the copy in
+# ego_params_file:=. Launch arguments override it.
+/**:
+  ros__parameters:
+    # The peers to listen to, such as [car2, car3]. [""] listens to every /<vehicle>/bev_features
+    # that appears.
+    vehicles: [""]
+
+    # Every pose of the fleet must be in this frame. The detections are too.
+    map_frame: map
+
+    # Further outputs: [vision_msgs], [autoware] or both.
+    outputs: [""]
+
+    timing:
+      # How long a frame waits for its peers after the ego's own features. Set it to the radio's
+      # delay plus the most that a peer sweeps after the ego. A complete frame does not wait.
+      deadline_ms: 100.0
+      # Unsynchronised 10 Hz LiDARs are up to 50 ms apart.
+      max_skew_ms: 60.0
+      # After this silence of the ego's encoder, the output goes on from its peers.
+      ego_timeout_ms: 300.0
+
+    limits:
+      max_rate_hz: 25.0 # from one vehicle
+      max_vehicles: 32 # found by discovery, the ego included
+      max_distance_m: 300.0 # from the ego
+
+    model:
+      # Empty is the shipped weights. The whole fleet must use the same encoder.
+      path: ""
+      fusion: mean # or max, sum, v2vnet, disconet
+      device: auto # CUDA when there is one
+      threads: 1
+      # Up to 100 with the same weights. The time a frame takes grows with its square.
+      range_m: 32.0
+
+    defense:
+      name: prbi # or prbi-paper, robosac, pasac, none

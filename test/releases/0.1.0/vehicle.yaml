@@ -1,0 +1,23 @@
+# The encoder's parameters, at their defaults. Copy this file, and name the copy in
+# vehicle_params_file:=. Launch arguments override it.
+/**:
+  ros__parameters:
+    # The LiDAR's pose in the frame that the pose topic describes, usually base_link.
+    # Leave it at zero if that topic gives the pose of the LiDAR itself.
+    mounting:
+      x_m: 0.0 # forwards
+      y_m: 0.0 # to the left
+      z_m: 0.0 # upwards
+      roll_rad: 0.0
+      pitch_rad: 0.0
+      yaw_rad: 0.0
+
+    # A sweep is encoded only if a pose is stamped this near to it. Raise it for poses under 10 Hz.
+    max_pose_gap_ms: 60.0
+
+    model:
+      # Empty is the shipped weights. The whole fleet must use the same encoder.
+      path: ""
+      fusion: mean
+      device: auto # CUDA when there is one
+      threads: 1
