@@ -23,7 +23,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import PointCloud2
 from tqdm import tqdm
 
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.traffic import Traffic, Transmission
 from prbi_ros.graph.domain import own_domain

@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.run import compare
 from prbi_ros.geometry.poses import pose_from_euler

@@ -15,7 +15,7 @@ __version__ = "0.1.0"
 
 _API = {
     "attacks.config": ("AttackConfig",),
-    "config": ("RunConfig",),
+    "evaluation.config": ("RunConfig",),
     "defense.base": ("Defense", "Frame", "Mode", "Outcome", "Trust", "Vehicle", "Verdict"),
     "defense.config": ("DefenseConfig",),
     "defense.registry": ("make_defense",),

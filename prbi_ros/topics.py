@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 
 MAP_FRAME = "map"
 _VEHICLE_ID = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prbi_ros.attacks.schedule import parse_schedule
-from prbi_ros.settings import Settings, setting
+from prbi_ros.settings.base import Settings, setting
 
 ATTACKS = (
     "none",

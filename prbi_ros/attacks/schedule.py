@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from random import Random
 from typing import TYPE_CHECKING
 
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 
 if TYPE_CHECKING:
     from prbi_ros.attacks.config import AttackConfig

@@ -22,7 +22,7 @@ from prbi_ros.evaluation.calibration.replay import (
 )
 from prbi_ros.evaluation.calibration.trace import read_trace
 from prbi_ros.files import write_atomically
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 
 _SHOWN_FRAMES = 20
 

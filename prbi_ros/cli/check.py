@@ -10,8 +10,8 @@ from dataclasses import asdict
 from tqdm import tqdm
 
 from prbi_ros.cli.options import add_run_arguments, path, run_config
-from prbi_ros.config import FLAGS, RunConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import FLAGS, RunConfig
 from prbi_ros.sources.bag.notes import read_notes
 from prbi_ros.sources.bag.storage import Bag
 

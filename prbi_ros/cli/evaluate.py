@@ -15,7 +15,7 @@ from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.run import Moment, compare
 from prbi_ros.evaluation.scorer import Scored, format_summary
 from prbi_ros.files import make_folder, write_atomically
-from prbi_ros.settings_file import settings_yaml
+from prbi_ros.settings.text import settings_yaml
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,7 +7,7 @@ import argparse
 from tqdm import tqdm
 
 from prbi_ros.cli.options import path, positive
-from prbi_ros.config import layered_config
+from prbi_ros.evaluation.config import layered_config
 from prbi_ros.sources.builtin.source import SCENES
 from prbi_ros.sources.open import open_source
 from prbi_ros.sources.v2x_sim.export import export_scene

@@ -7,9 +7,9 @@ import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
-from prbi_ros.config import FLAGS, RunConfig, layered_config
+from prbi_ros.evaluation.config import FLAGS, RunConfig, layered_config
 from prbi_ros.perception.config import FUSIONS
-from prbi_ros.settings import Settings
+from prbi_ros.settings.base import Settings
 
 
 def positive(text: str) -> int:

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from prbi_ros import __version__
 from prbi_ros.cli.options import add_run_arguments, add_study_arguments, path, run_config
-from prbi_ros.config import FLAGS
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.calibration.trace import LoggedFrame, read_trace
+from prbi_ros.evaluation.config import FLAGS
 from prbi_ros.files import write_atomically
 
 _OPEN_FLAGS = {"seed", "budget", "model", "device"}

@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from prbi_ros.cli.options import add_flags, path
-from prbi_ros.settings_file import with_flags
+from prbi_ros.settings.text import with_flags
 from prbi_ros.training.config import TrainConfig
 
 _FLAGS = {key: key for key in TrainConfig().flat()}

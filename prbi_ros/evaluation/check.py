@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.base import Outcome
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.errors import PacketError, PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from random import Random
 
 from prbi_ros.attacks.config import AttackConfig
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.open import open_source
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from prbi_ros.attacks.schedule import Schedule
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.base import CachedDetect, Defense, Frame
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.oracle import oracle_frame
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.scorer import Scored, Scorer, Summary

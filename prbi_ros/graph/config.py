@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
-from prbi_ros.config import RunConfig
 from prbi_ros.errors import PrbiError
-from prbi_ros.settings import Settings, setting
+from prbi_ros.evaluation.config import RunConfig
+from prbi_ros.settings.base import Settings, setting
 
 SUMMARY_FILE = "summary.json"
 CONFIG_FILE = "config.yaml"

@@ -16,13 +16,13 @@ from launch.actions import OpaqueFunction, RegisterEventHandler, Shutdown
 from launch.event_handlers import OnShutdown
 from launch_ros.actions import Node
 
-from prbi_ros.config import FLAGS, RunConfig, layered_config
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import FLAGS, RunConfig, layered_config
 from prbi_ros.graph.description import DEFAULT_OUT, Graph, Process, describe
 from prbi_ros.graph.domain import own_domain
 from prbi_ros.graph.results import results_text
 from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
-from prbi_ros.settings_file import parse_value
+from prbi_ros.settings.text import parse_value
 
 _GRACE_S = "30"  # a dozen processes that hold torch end slowly on a small machine
 _OTHER_ARGUMENTS = {

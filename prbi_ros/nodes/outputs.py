@@ -13,7 +13,7 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile
 
 from prbi_ros.msg import Detection, DetectionArray
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 
 
 def vision_detections(detections: DetectionArray, messages: ModuleType) -> Any:

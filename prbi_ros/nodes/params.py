@@ -10,7 +10,7 @@ from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescri
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from prbi_ros.settings import SettingError, Settings, Spec
+from prbi_ros.settings.base import SettingError, Settings, Spec
 
 S = TypeVar("S", bound=Settings)
 

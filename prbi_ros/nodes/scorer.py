@@ -23,7 +23,7 @@ from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.scene import FeatureScene
-from prbi_ros.settings_file import settings_yaml
+from prbi_ros.settings.text import settings_yaml
 
 
 class ScorerNode(Node):

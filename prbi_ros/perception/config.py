@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from prbi_ros.settings import Settings, setting
+from prbi_ros.settings.base import Settings, setting
 
 FUSIONS = ("mean", "max", "sum", "v2vnet", "disconet")
 ORACLES = ("labels", "omniscient")

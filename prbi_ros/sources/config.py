@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from prbi_ros.settings import Settings, setting
+from prbi_ros.settings.base import Settings, setting
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prbi_ros.perception.config import FUSIONS
-from prbi_ros.settings import Settings, setting
+from prbi_ros.settings.base import Settings, setting
 
 
 @dataclass(frozen=True)

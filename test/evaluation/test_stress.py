@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from prbi_ros.cli.main import main
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.stress import trials
 from prbi_ros.evaluation.stress.trials import FULL, Trials
 

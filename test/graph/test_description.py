@@ -4,8 +4,8 @@ import pytest
 import yaml
 
 from prbi_ros import topics
-from prbi_ros.config import RunConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.graph.description import Process, describe
 from prbi_ros.graph.domain import own_domain

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from prbi_ros import topics
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.run import evaluate
 from prbi_ros.graph.domain import own_domain
 

@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from prbi_ros.cli.main import main
-from prbi_ros.config import FLAGS
+from prbi_ros.evaluation.config import FLAGS
 from prbi_ros.graph.domain import own_domain
 
 pytest.importorskip("ros2launch", reason="`ros2 launch` is not installed")

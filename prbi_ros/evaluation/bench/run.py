@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.config import DEFENSES
 from prbi_ros.evaluation.bench.frames import FrameBench
 from prbi_ros.evaluation.bench.matching import matching_ms
 from prbi_ros.evaluation.bench.stages import stage_ms
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.traffic import Traffic, Transmission
 from prbi_ros.sources.open import BUILTIN

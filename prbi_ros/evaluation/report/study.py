@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.report import paper
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.config import SourceConfig

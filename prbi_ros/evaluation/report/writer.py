@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from prbi_ros import __version__
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.report import detection, identification
 from prbi_ros.evaluation.report.document import Report, Section, Table, as_html, as_markdown
 from prbi_ros.evaluation.report.results import Results

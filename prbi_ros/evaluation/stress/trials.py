@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
-from prbi_ros.config import RunConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.report.study import Case, Run, opened
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.sources.base import Source

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 from prbi_ros import messages, topics
 from prbi_ros.errors import PrbiError
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.feeds import CloudFeed, FeatureFeed
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.transforms import TransformTree

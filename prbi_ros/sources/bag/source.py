@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from prbi_ros import messages, topics
-from prbi_ros.settings import SettingError
+from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.notes import read_notes
 from prbi_ros.sources.bag.storage import Bag

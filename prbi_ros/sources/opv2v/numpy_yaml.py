@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import yaml
 
-from prbi_ros.settings_file import yaml_problem
+from prbi_ros.settings.text import yaml_problem
 
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _PYTHON_TAG = "tag:yaml.org,2002:python/"

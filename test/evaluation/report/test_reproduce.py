@@ -6,9 +6,9 @@ from dataclasses import replace
 import pytest
 
 from prbi_ros.cli.main import main
-from prbi_ros.config import RunConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.report import ideal, paper, runner, store
 from prbi_ros.evaluation.report import study as studies
 from prbi_ros.evaluation.report.document import Report, Section, Table, as_html, as_markdown

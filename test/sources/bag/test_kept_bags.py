@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from prbi_ros.cli.main import main
-from prbi_ros.config import RunConfig
+from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.run import evaluate
 from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.packet import FeatureSpec

@@ -11,8 +11,8 @@ from prbi_ros.attacks.config import AttackConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ModelConfig
-from prbi_ros.settings import Settings, setting
-from prbi_ros.settings_file import parse_value, read_settings, with_flags
+from prbi_ros.settings.base import Settings, setting
+from prbi_ros.settings.text import parse_value, read_settings, with_flags
 from prbi_ros.sources.config import SourceConfig
 
 FLAGS = {

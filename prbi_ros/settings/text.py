@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.settings import S, SettingError, Settings
+from prbi_ros.settings.base import S, SettingError, Settings
 
 FORMAT_VERSION = 1
 _VERSION_KEY = "format_version"

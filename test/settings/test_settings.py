@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prbi_ros import PrbiError, RunConfig
-from prbi_ros.settings_file import read_settings, settings_yaml
+from prbi_ros.settings.text import read_settings, settings_yaml
 
 CHANGED = RunConfig().updated({"seed": 7, "attack.budget": 0.001, "source.scene": "007"})
 

@@ -1,0 +1,1 @@
+"""Typed settings, and their form as text."""
