@@ -13,7 +13,7 @@ from multiprocessing.reduction import recv_handle, send_handle
 import link
 import rig
 
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.msg import VehicleTrust
 
 LEAST_PUBLISHED = 0.99

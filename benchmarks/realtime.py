@@ -8,8 +8,8 @@ from contextlib import ExitStack
 import numpy as np
 import rig
 
+from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray
-from prbi_ros.topics import features_topic
 
 MOST_LATENCY_MS = 50
 MOST_MEMORY_MB = 600

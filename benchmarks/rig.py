@@ -27,12 +27,12 @@ from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.traffic import Traffic, Transmission
 from prbi_ros.graph.domain import own_domain
+from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, TrustReport
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import create_cloud_xyz32
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.sources.base import Sweep
-from prbi_ros.topics import features_topic
 
 PERIOD_NS = 100_000_000
 CONFIG = Path(__file__).parents[1] / "config"

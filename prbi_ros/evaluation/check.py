@@ -17,7 +17,7 @@ from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import DETECTIONS, TRUST, VERDICTS, boxes_of, nanoseconds, pose_of
+from prbi_ros.link.messages import DETECTIONS, TRUST, VERDICTS, boxes_of, nanoseconds, pose_of
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.packet import FeatureMap

@@ -11,14 +11,14 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from prbi_ros import topics
 from prbi_ros.defense.config import RobosacConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.files import make_folder
 from prbi_ros.graph.config import SUMMARY_FILE, GraphConfig, PlanConfig, changed_settings
-from prbi_ros.node_config import EncoderConfig, FusionConfig
+from prbi_ros.link import topics
+from prbi_ros.link.config import EncoderConfig, FusionConfig
 from prbi_ros.perception.config import ORACLES
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.settings.base import Settings

@@ -17,7 +17,7 @@ import sysconfig
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.messages import definitions_root
+from prbi_ros.link.messages import definitions_root
 
 _TOOLS = {"cc": "gcc", "c++": "g++", "make": "make", "cmake": "cmake"}
 

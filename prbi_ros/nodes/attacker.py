@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from rclpy.node import Node
 
-from prbi_ros import topics
 from prbi_ros.attacks.attacker import Attacker
 from prbi_ros.graph.config import GraphConfig
+from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in

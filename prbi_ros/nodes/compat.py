@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2, PointField
 from std_msgs.msg import Header
 
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import cloud_layout, points_of, stacked_xyz, stamp_of
+from prbi_ros.link.messages import cloud_layout, points_of, stacked_xyz, stamp_of
 
 try:
     from sensor_msgs_py import point_cloud2

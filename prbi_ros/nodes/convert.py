@@ -1,4 +1,4 @@
-"""The package's own types as ROS messages. `prbi_ros.messages` reads them back."""
+"""The package's own types as ROS messages. `prbi_ros.link.messages` reads them back."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from prbi_ros.defense.base import Frame, Outcome
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array, quaternion_of
+from prbi_ros.link.topics import MAP_FRAME
 from prbi_ros.msg import (
     BevFeature,
     BevGrid,
@@ -24,7 +25,6 @@ from prbi_ros.msg import (
     VehicleTrust,
 )
 from prbi_ros.perception.packet import FeaturePacket
-from prbi_ros.topics import MAP_FRAME
 
 
 def time_message(time_ns: int) -> Time:

@@ -11,8 +11,8 @@ from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import stamp_of
-from prbi_ros.nodes.collection import Arrival
+from prbi_ros.link.collection import Arrival
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.inputs import Input
 

@@ -11,11 +11,11 @@ from rclpy.node import Node
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import pose_in, pose_of, stamp_of
-from prbi_ros.node_config import FusionConfig
-from prbi_ros.nodes.collection import Collected
+from prbi_ros.link.collection import Collected
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.messages import pose_in, pose_of, stamp_of
+from prbi_ros.link.pose_history import PoseHistory, rewound
 from prbi_ros.nodes.inputs import POSE_TYPES, Input
-from prbi_ros.nodes.pose_history import PoseHistory, rewound
 
 _TOPIC = "~/input/pose"
 _STALE_NS = 300_000_000

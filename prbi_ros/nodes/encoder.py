@@ -14,9 +14,10 @@ from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.config import EncoderConfig
+from prbi_ros.link.messages import stamp_of
+from prbi_ros.link.topics import checked_vehicle_id, features_topic
 from prbi_ros.msg import BevFeature
-from prbi_ros.node_config import EncoderConfig
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
@@ -27,7 +28,6 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.packet import FeaturePacket
-from prbi_ros.topics import checked_vehicle_id, features_topic
 
 _LIDAR_TIMEOUT_NS = 300_000_000
 _NOTICE_PERIOD_NS = 95_000_000

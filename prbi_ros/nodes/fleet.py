@@ -13,14 +13,14 @@ from rclpy.node import Node
 from rclpy.serialization import deserialize_message
 
 from prbi_ros.errors import PacketError
-from prbi_ros.messages import FEATURES, pose_of, stamp_of
+from prbi_ros.link.admission import Drops, Sender, arrival_of, max_message_bytes
+from prbi_ros.link.collection import Arrival
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.messages import FEATURES, pose_of, stamp_of
+from prbi_ros.link.topics import features_topic, vehicle_of
 from prbi_ros.msg import BevFeature
-from prbi_ros.node_config import FusionConfig
 from prbi_ros.nodes import qos
-from prbi_ros.nodes.admission import Drops, Sender, arrival_of, max_message_bytes
-from prbi_ros.nodes.collection import Arrival
 from prbi_ros.perception.packet import FeatureSpec
-from prbi_ros.topics import features_topic, vehicle_of
 
 _DISCOVERY_S = 0.25
 _GIVE_WAY_S = 5.0

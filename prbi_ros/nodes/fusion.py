@@ -14,11 +14,13 @@ from std_srvs.srv import Trigger
 from prbi_ros.defense.base import Defense, Outcome
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.errors import PrbiError
+from prbi_ros.link.admission import Drops
+from prbi_ros.link.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.submission import submitted_frame
+from prbi_ros.link.topics import checked_vehicle_id
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
-from prbi_ros.node_config import FusionConfig
 from prbi_ros.nodes import convert, qos
-from prbi_ros.nodes.admission import Drops
-from prbi_ros.nodes.collection import Arrival, Collected, DeadlineCollector, LockstepCollector
 from prbi_ros.nodes.diagnostics import Diagnostics, Health
 from prbi_ros.nodes.ego_clouds import EgoClouds
 from prbi_ros.nodes.ego_pose import EgoPose
@@ -27,12 +29,10 @@ from prbi_ros.nodes.fusion_health import FusionHealth
 from prbi_ros.nodes.outputs import further_outputs
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
-from prbi_ros.nodes.submission import submitted_frame
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import DefendFrame, GetTrust
-from prbi_ros.topics import checked_vehicle_id
 
 
 class FusionNode(Node):

@@ -8,11 +8,11 @@ from collections import deque
 import numpy as np
 
 from prbi_ros.defense.base import Mode, Outcome
-from prbi_ros.nodes.admission import CAUSES, Drops
+from prbi_ros.link.admission import CAUSES, Drops
+from prbi_ros.link.topics import features_topic
 from prbi_ros.nodes.diagnostics import Health
 from prbi_ros.nodes.fleet import Fleet
 from prbi_ros.nodes.inputs import SILENCE_S
-from prbi_ros.topics import features_topic
 
 _LATENCIES = 1000
 _SLOW_MS = 100.0

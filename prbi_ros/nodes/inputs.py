@@ -12,7 +12,7 @@ from rclpy.clock import Clock, ClockType
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
-from prbi_ros.messages import type_name
+from prbi_ros.link.messages import type_name
 from prbi_ros.nodes import qos
 
 POSE_TYPES = (Odometry, PoseStamped, PoseWithCovarianceStamped)

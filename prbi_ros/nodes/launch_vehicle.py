@@ -14,9 +14,9 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.link.topics import checked_vehicle_id
 from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
 from prbi_ros.nodes.running import BAD_INPUT
-from prbi_ros.topics import checked_vehicle_id
 
 _RESTART_S = 1.0
 

@@ -9,10 +9,10 @@ from typing import Any
 from rclpy.node import Node
 from sensor_msgs.msg import PointCloud2
 
-from prbi_ros import topics
 from prbi_ros.geometry.poses import Array
 from prbi_ros.graph.config import PlanConfig
-from prbi_ros.messages import usable_packet
+from prbi_ros.link import topics
+from prbi_ros.link.messages import usable_packet
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.qos import LOCKSTEP

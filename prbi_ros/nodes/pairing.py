@@ -8,9 +8,9 @@ from typing import Any
 from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import pose_in, pose_of, stamp_of
+from prbi_ros.link.messages import pose_in, pose_of, stamp_of
+from prbi_ros.link.pose_history import PoseHistory, rewound
 from prbi_ros.nodes.compat import synchronise
-from prbi_ros.nodes.pose_history import PoseHistory, rewound
 
 _QUEUE_SIZE = 300
 _MOST_UNPAIRED_CLOUDS = 10

@@ -10,9 +10,9 @@ from rclpy.serialization import serialize_message
 from std_msgs.msg import Header, String
 from visualization_msgs.msg import MarkerArray
 
-from prbi_ros import topics
 from prbi_ros.graph.config import GraphConfig, changed_settings
-from prbi_ros.messages import TRANSFORMS, nanoseconds, type_name
+from prbi_ros.link import topics
+from prbi_ros.link.messages import TRANSFORMS, nanoseconds, type_name
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes.lockstep import Lockstep, Messages
 from prbi_ros.nodes.params import declare_settings

@@ -16,9 +16,9 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from tqdm import tqdm
 
-from prbi_ros import topics
 from prbi_ros.errors import PrbiError
 from prbi_ros.graph.config import GraphConfig
+from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature, DetectionArray
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.compat import create_cloud_xyz32

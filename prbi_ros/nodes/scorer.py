@@ -8,13 +8,13 @@ from pathlib import Path
 
 from rclpy.node import Node
 
-from prbi_ros import topics
 from prbi_ros.defense.base import Frame
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.files import write_atomically
 from prbi_ros.graph.config import CONFIG_FILE, SUMMARY_FILE, GraphConfig
-from prbi_ros.messages import boxes_of, outcome_of, pose_of, stamp_of
+from prbi_ros.link import topics
+from prbi_ros.link.messages import boxes_of, outcome_of, pose_of, stamp_of
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in

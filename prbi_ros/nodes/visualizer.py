@@ -11,12 +11,12 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from prbi_ros import topics
 from prbi_ros.attacks.schedule import Schedule
 from prbi_ros.evaluation.animation import Animation
 from prbi_ros.evaluation.picture import Snapshot, merged_cloud
 from prbi_ros.graph.config import GraphConfig
-from prbi_ros.messages import boxes_of, outcome_of, pose_of
+from prbi_ros.link import topics
+from prbi_ros.link.messages import boxes_of, outcome_of, pose_of
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes.compat import create_cloud_xyz32
 from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in

@@ -6,8 +6,8 @@ import pytest
 from mcap.reader import SeekingReader
 from PIL import Image
 
-from prbi_ros import topics
 from prbi_ros.cli.main import main
+from prbi_ros.link import topics
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.writer import BagWriter, Record
 from prbi_ros.sources.config import SourceConfig

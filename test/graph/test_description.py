@@ -3,12 +3,12 @@ from pathlib import Path
 import pytest
 import yaml
 
-from prbi_ros import topics
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.graph.description import Process, describe
 from prbi_ros.graph.domain import own_domain
+from prbi_ros.link import topics
 
 
 def test_the_fusion_node_is_told_nothing_of_the_attack(tmp_path):

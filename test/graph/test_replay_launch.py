@@ -9,10 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from prbi_ros import topics
 from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.run import evaluate
 from prbi_ros.graph.domain import own_domain
+from prbi_ros.link import topics
 
 launch_testing = pytest.importorskip("launch_testing", reason="launch_testing is not installed")
 

@@ -6,11 +6,11 @@ import pytest
 from rclpy.serialization import deserialize_message, serialize_message
 
 from prbi_ros.errors import PacketError
-from prbi_ros.messages import packet_of
+from prbi_ros.link.admission import Sender, max_message_bytes
+from prbi_ros.link.messages import packet_of
+from prbi_ros.link.topics import features_topic, vehicle_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.admission import Sender, max_message_bytes
-from prbi_ros.topics import features_topic, vehicle_of
 
 
 @pytest.mark.parametrize(("rate_hz", "passed"), [(10, 100), (20, 200), (200, 259)])

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prbi_ros.geometry.poses import pose_from_euler, yaw_of
-from prbi_ros.node_config import Timing
-from prbi_ros.nodes.collection import Arrival, DeadlineCollector, LockstepCollector
-from prbi_ros.nodes.pose_history import PoseHistory
+from prbi_ros.link.collection import Arrival, DeadlineCollector, LockstepCollector
+from prbi_ros.link.config import Timing
+from prbi_ros.link.pose_history import PoseHistory
 
 MS = 1_000_000
 START = 1_000_000

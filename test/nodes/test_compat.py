@@ -13,7 +13,7 @@ from rosbags.typesys import Stores, get_typestore
 from sensor_msgs.msg import PointCloud2, PointField
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.nodes import compat
 from prbi_ros.nodes.convert import header
 from prbi_ros.nodes.pairing import Pairing

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from rcl_interfaces.srv import GetParameters
 
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.msg import DetectionArray
 from prbi_ros.nodes.running import BAD_INPUT
 

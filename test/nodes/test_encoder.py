@@ -10,7 +10,7 @@ from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan, PointCloud2
 
 from prbi_ros.geometry.poses import invert, pose_from_euler
-from prbi_ros.messages import packet_of, stamp_of
+from prbi_ros.link.messages import packet_of, stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert, inputs, qos
 from prbi_ros.nodes import encoder as module

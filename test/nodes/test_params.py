@@ -8,7 +8,7 @@ import yaml
 from rclpy import Parameter
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.node_config import EncoderConfig, FusionConfig
+from prbi_ros.link.config import EncoderConfig, FusionConfig
 from prbi_ros.nodes.encoder import EncoderNode
 from prbi_ros.nodes.fusion import FusionNode
 

@@ -9,7 +9,7 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.messages import definitions_root
+from prbi_ros.link.messages import definitions_root
 
 
 @cache

@@ -10,7 +10,7 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.messages import packet_of, points_of, pose_in, stamp_of, usable_packet
+from prbi_ros.link.messages import packet_of, points_of, pose_in, stamp_of, usable_packet
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
 from prbi_ros.sources.bag.transforms import Track, TransformTree, frame_name

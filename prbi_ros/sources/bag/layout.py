@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 
-from prbi_ros import messages, topics
 from prbi_ros.errors import PrbiError
+from prbi_ros.link import messages, topics
+from prbi_ros.link.topics import checked_vehicle_id, is_vehicle_id, vehicle_of
 from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.feeds import CloudFeed, FeatureFeed
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.transforms import TransformTree
 from prbi_ros.sources.config import BagConfig
-from prbi_ros.topics import checked_vehicle_id, is_vehicle_id, vehicle_of
 
 Feed = FeatureFeed | CloudFeed
 _NAMELESS = "vehicle_0"

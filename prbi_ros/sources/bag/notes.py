@@ -6,8 +6,8 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from prbi_ros import topics
 from prbi_ros.errors import PrbiError
+from prbi_ros.link import topics
 from prbi_ros.sources.bag.storage import Bag
 
 NOTES_TYPE = "std_msgs/msg/String"

@@ -6,7 +6,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from prbi_ros import messages, topics
+from prbi_ros.link import messages, topics
 from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.notes import read_notes

@@ -6,7 +6,7 @@ import bisect
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.sources.bag.storage import Bag
 
 _SAME_PASS_NS = 200_000_000

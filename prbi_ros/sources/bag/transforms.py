@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from prbi_ros.geometry.poses import Array, invert, pose_from_quaternion
-from prbi_ros.messages import stamp_of
+from prbi_ros.link.messages import stamp_of
 
 _LONGEST_GAP_NS = 1_000_000_000
 _LONGEST_HOLD_NS = 50_000_000

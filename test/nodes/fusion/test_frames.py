@@ -11,14 +11,14 @@ from std_srvs.srv import Trigger
 from prbi_ros.defense.base import Mode, Verdict
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
-from prbi_ros.messages import MODES, VERDICTS, boxes_of, outcome_of, pose_of, stamp_of
+from prbi_ros.link.messages import MODES, VERDICTS, boxes_of, outcome_of, pose_of, stamp_of
+from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray, FrameStatus, TrustReport, VehicleTrust
 from prbi_ros.nodes import convert, fusion_health, qos
 from prbi_ros.nodes.compat import create_cloud_xyz32
 from prbi_ros.nodes.fusion import FusionNode
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import GetTrust
-from prbi_ros.topics import features_topic
 
 MS = 1_000_000
 

@@ -4,7 +4,7 @@ import sys
 import pytest
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.messages import pose_of
+from prbi_ros.link.messages import pose_of
 from prbi_ros.nodes.fusion import FusionNode
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from rclpy.serialization import serialize_message
 
+from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert, fleet
-from prbi_ros.topics import features_topic
 
 
 def hostile_messages(drive):

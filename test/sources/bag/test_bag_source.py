@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import pose_from_euler
-from prbi_ros.messages import POSES
+from prbi_ros.link.messages import POSES
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.open import open_source
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from prbi_ros.errors import PacketError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.node_config import Timing
-from prbi_ros.nodes.pose_history import PoseHistory
+from prbi_ros.link.config import Timing
+from prbi_ros.link.pose_history import PoseHistory
 from prbi_ros.perception.packet import FeatureMap
 
 OnDrop = Callable[[str, PacketError], None]

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from prbi_ros.errors import PacketError
-from prbi_ros.messages import packet_of
-from prbi_ros.nodes.collection import Arrival
+from prbi_ros.link.collection import Arrival
+from prbi_ros.link.messages import packet_of
 from prbi_ros.perception.codec import max_payload_bytes, unpack
 from prbi_ros.perception.packet import FeatureSpec
 

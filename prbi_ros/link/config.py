@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.geometry.poses import Array, pose_from_euler
+from prbi_ros.link.topics import MAP_FRAME
 from prbi_ros.perception.config import ModelConfig
 from prbi_ros.settings.base import Settings, setting
-from prbi_ros.topics import MAP_FRAME
 
 _LOCKSTEP = "For replay: lose no message, and wait for each without a deadline."
 

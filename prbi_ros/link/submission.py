@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from typing import Any
 
 from prbi_ros.errors import PacketError, PrbiError
-from prbi_ros.node_config import FusionConfig
-from prbi_ros.nodes.admission import arrival_of
-from prbi_ros.nodes.collection import Arrival, Collected
+from prbi_ros.link.admission import arrival_of
+from prbi_ros.link.collection import Arrival, Collected
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.topics import checked_vehicle_id
 from prbi_ros.perception.packet import FeatureSpec
-from prbi_ros.topics import checked_vehicle_id
 
 
 def submitted_frame(

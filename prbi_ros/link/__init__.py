@@ -1,0 +1,1 @@
+"""Topics, messages, admission and collection: what the nodes do that needs no ROS."""
