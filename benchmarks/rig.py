@@ -78,7 +78,7 @@ def on_loopback() -> Iterator[None]:
 @contextmanager
 def node(name: str, vehicle_id: str, *arguments: str, **params: Any) -> Iterator[subprocess.Popen]:
     """Run a node as a process. Double underscores in `params` are dots."""
-    command = [sys.executable, "-m", f"prbi_ros.nodes.{name}", "--ros-args", *arguments]
+    command = [sys.executable, "-m", f"prbi_ros.nodes.vehicle.{name}", "--ros-args", *arguments]
     command += ["-r", f"__ns:=/{vehicle_id}", "--log-level", "error"]
     for key, value in params.items():
         command += ["-p", f"{key.replace('__', '.')}:={json.dumps(value)}"]

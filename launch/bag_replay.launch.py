@@ -4,7 +4,7 @@ from launch import LaunchDescription
 from launch.actions import DeclareLaunchArgument
 from launch.substitutions import LaunchConfiguration
 
-from prbi_ros.nodes.launch_replay import replay_description
+from prbi_ros.nodes.launch.replay import replay_description
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -6,8 +6,8 @@ ros2 launch prbi_ros ego.launch.py vehicle_id:=car1 pointcloud:=/car1/lidar pose
 from launch import LaunchContext, LaunchDescription
 from launch.actions import OpaqueFunction
 
-from prbi_ros.nodes import launch_vehicle
-from prbi_ros.nodes.launch_arguments import shipped
+from prbi_ros.nodes.launch import vehicle as launch_vehicle
+from prbi_ros.nodes.launch.arguments import shipped
 
 
 def fusion(context: LaunchContext) -> list:

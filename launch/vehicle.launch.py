@@ -6,7 +6,7 @@ ros2 launch prbi_ros vehicle.launch.py vehicle_id:=car2 pointcloud:=/car2/lidar 
 from launch import LaunchDescription
 from launch.actions import OpaqueFunction
 
-from prbi_ros.nodes.launch_vehicle import arguments, encoder
+from prbi_ros.nodes.launch.vehicle import arguments, encoder
 
 
 def generate_launch_description() -> LaunchDescription:

@@ -40,10 +40,11 @@ def run_processes(processes: Sequence[Process], environment: Mapping[str, str]) 
 
 
 def _start(process: Process, environment: Mapping[str, str]) -> subprocess.Popen[bytes]:
+    job = "vehicle" if process.name in ("encoder", "fusion") else "replay"
     # Not `python -m`, which would let the working folder hide the installed package.
     script = (
         "import sys; sys.path[:] = filter(None, sys.path); "
-        f"from prbi_ros.nodes.{process.name} import main; sys.exit(main())"
+        f"from prbi_ros.nodes.{job}.{process.name} import main; sys.exit(main())"
     )
     names = ["-r", f"__ns:=/{process.namespace}"]
     prctl, parent = ctypes.CDLL(None).prctl, os.getpid()

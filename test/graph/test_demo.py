@@ -59,9 +59,9 @@ def assert_same_result(summary, expected):
 
 def test_each_node_is_a_process_and_none_is_left(recorded):
     commands = "".join(recorded.nodes.values())
-    assert commands.count("prbi_ros.nodes.encoder ") == 4
+    assert commands.count("prbi_ros.nodes.vehicle.encoder ") == 4
     for name in ("replay", "attacker", "fusion", "scorer", "visualizer", "recorder"):
-        assert commands.count(f"prbi_ros.nodes.{name} ") == 1
+        assert commands.count(f".{name} import main") == 1
     assert not recorded.alive()
 
 

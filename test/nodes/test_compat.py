@@ -16,7 +16,7 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.nodes import compat
 from prbi_ros.nodes.convert import header
-from prbi_ros.nodes.pairing import Pairing
+from prbi_ros.nodes.vehicle.pairing import Pairing
 from prbi_ros.sources.pcd import read_pcd
 
 POINTS = np.arange(36, dtype=np.float32).reshape(12, 3) - 7

@@ -12,10 +12,11 @@ from sensor_msgs.msg import LaserScan, PointCloud2
 from prbi_ros.geometry.poses import invert, pose_from_euler
 from prbi_ros.link.messages import packet_of, stamp_of
 from prbi_ros.msg import BevFeature
-from prbi_ros.nodes import convert, inputs, qos
+from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes import encoder as module
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.encoder import EncoderNode
+from prbi_ros.nodes.vehicle import inputs
+from prbi_ros.nodes.vehicle.encoder import EncoderNode
 from prbi_ros.perception.codec import unpack
 
 CLOUDS, POSES = "/ego/encoder/input/pointcloud", "/ego/encoder/input/pose"

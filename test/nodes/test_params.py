@@ -9,8 +9,8 @@ from rclpy import Parameter
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.link.config import EncoderConfig, FusionConfig
-from prbi_ros.nodes.encoder import EncoderNode
-from prbi_ros.nodes.fusion import FusionNode
+from prbi_ros.nodes.vehicle.encoder import EncoderNode
+from prbi_ros.nodes.vehicle.fusion import FusionNode
 
 CONFIG = Path(__file__).parents[2] / "config"
 

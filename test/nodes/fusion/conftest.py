@@ -6,7 +6,7 @@ from rosgraph_msgs.msg import Clock
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport, VehicleTrust
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.fusion import FusionNode
+from prbi_ros.nodes.vehicle.fusion import FusionNode
 from prbi_ros.srv import DefendFrame
 
 MS = 1_000_000

@@ -14,9 +14,10 @@ from prbi_ros.defense.registry import make_defense
 from prbi_ros.link.messages import MODES, VERDICTS, boxes_of, outcome_of, pose_of, stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray, FrameStatus, TrustReport, VehicleTrust
-from prbi_ros.nodes import convert, fusion_health, qos
+from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.fusion import FusionNode
+from prbi_ros.nodes.vehicle import fusion_health
+from prbi_ros.nodes.vehicle.fusion import FusionNode
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.srv import GetTrust
 

@@ -5,7 +5,7 @@ import pytest
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.link.messages import pose_of
-from prbi_ros.nodes.fusion import FusionNode
+from prbi_ros.nodes.vehicle.fusion import FusionNode
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,8 @@ from rclpy.serialization import serialize_message
 
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature
-from prbi_ros.nodes import convert, fleet
+from prbi_ros.nodes import convert
+from prbi_ros.nodes.vehicle import fleet
 
 
 def hostile_messages(drive):

@@ -15,7 +15,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.link.topics import checked_vehicle_id
-from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
+from prbi_ros.nodes.launch.arguments import declared, is_on, shipped
 from prbi_ros.nodes.running import BAD_INPUT
 
 _RESTART_S = 1.0

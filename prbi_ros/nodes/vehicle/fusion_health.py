@@ -10,9 +10,9 @@ import numpy as np
 from prbi_ros.defense.base import Mode, Outcome
 from prbi_ros.link.admission import CAUSES, Drops
 from prbi_ros.link.topics import features_topic
-from prbi_ros.nodes.diagnostics import Health
-from prbi_ros.nodes.fleet import Fleet
-from prbi_ros.nodes.inputs import SILENCE_S
+from prbi_ros.nodes.vehicle.diagnostics import Health
+from prbi_ros.nodes.vehicle.fleet import Fleet
+from prbi_ros.nodes.vehicle.inputs import SILENCE_S
 
 _LATENCIES = 1000
 _SLOW_MS = 100.0

@@ -15,7 +15,7 @@ from prbi_ros.link.collection import Collected
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.messages import pose_in, pose_of, stamp_of
 from prbi_ros.link.pose_history import PoseHistory, rewound
-from prbi_ros.nodes.inputs import POSE_TYPES, Input
+from prbi_ros.nodes.vehicle.inputs import POSE_TYPES, Input
 
 _TOPIC = "~/input/pose"
 _STALE_NS = 300_000_000

@@ -9,9 +9,9 @@ from prbi_ros.graph.config import GraphConfig
 from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
-from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.nodes.replay.lockstep import Lockstep, Messages, cloud_in, packets_in
 from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.loading import load_model
 

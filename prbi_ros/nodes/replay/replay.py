@@ -22,9 +22,9 @@ from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature, DetectionArray
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.lockstep import Lockstep, Messages
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.nodes.replay.lockstep import Lockstep, Messages
 from prbi_ros.nodes.running import run_node
 from prbi_ros.sources.base import SourceFrame, Sweep
 from prbi_ros.sources.open import open_source

@@ -21,14 +21,14 @@ from prbi_ros.link.submission import submitted_frame
 from prbi_ros.link.topics import checked_vehicle_id
 from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
 from prbi_ros.nodes import convert, qos
-from prbi_ros.nodes.diagnostics import Diagnostics, Health
-from prbi_ros.nodes.ego_clouds import EgoClouds
-from prbi_ros.nodes.ego_pose import EgoPose
-from prbi_ros.nodes.fleet import Fleet
-from prbi_ros.nodes.fusion_health import FusionHealth
-from prbi_ros.nodes.outputs import further_outputs
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.vehicle.diagnostics import Diagnostics, Health
+from prbi_ros.nodes.vehicle.ego_clouds import EgoClouds
+from prbi_ros.nodes.vehicle.ego_pose import EgoPose
+from prbi_ros.nodes.vehicle.fleet import Fleet
+from prbi_ros.nodes.vehicle.fusion_health import FusionHealth
+from prbi_ros.nodes.vehicle.outputs import further_outputs
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.scene import FeatureScene

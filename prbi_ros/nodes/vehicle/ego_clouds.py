@@ -14,7 +14,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.link.collection import Arrival
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.nodes.compat import read_xyz
-from prbi_ros.nodes.inputs import Input
+from prbi_ros.nodes.vehicle.inputs import Input
 
 _KEPT = 12
 

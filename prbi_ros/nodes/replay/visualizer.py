@@ -19,10 +19,10 @@ from prbi_ros.link import topics
 from prbi_ros.link.messages import boxes_of, outcome_of, pose_of
 from prbi_ros.msg import DetectionArray, TrustReport
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.lockstep import Lockstep, Messages, cloud_in, packets_in
-from prbi_ros.nodes.markers import frame_markers
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP, RELIABLE
+from prbi_ros.nodes.replay.lockstep import Lockstep, Messages, cloud_in, packets_in
+from prbi_ros.nodes.replay.markers import frame_markers
 from prbi_ros.nodes.running import run_node
 from prbi_ros.sources.base import Sweep
 

@@ -14,9 +14,9 @@ from prbi_ros.graph.config import GraphConfig, changed_settings
 from prbi_ros.link import topics
 from prbi_ros.link.messages import TRANSFORMS, nanoseconds, type_name
 from prbi_ros.msg import DetectionArray, TrustReport
-from prbi_ros.nodes.lockstep import Lockstep, Messages
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.nodes.replay.lockstep import Lockstep, Messages
 from prbi_ros.nodes.running import run_node
 from prbi_ros.sources.bag.definitions import installed_types
 from prbi_ros.sources.bag.notes import NOTES_TYPE, Notes

@@ -20,11 +20,11 @@ from prbi_ros.link.topics import checked_vehicle_id, features_topic
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import read_xyz
-from prbi_ros.nodes.diagnostics import Diagnostics, Health
-from prbi_ros.nodes.inputs import POSE_TYPES, SILENCE_S, Input
-from prbi_ros.nodes.pairing import Pairing
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.vehicle.diagnostics import Diagnostics, Health
+from prbi_ros.nodes.vehicle.inputs import POSE_TYPES, SILENCE_S, Input
+from prbi_ros.nodes.vehicle.pairing import Pairing
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.packet import FeaturePacket

@@ -21,7 +21,7 @@ from prbi_ros.evaluation.config import FLAGS, RunConfig, layered_config
 from prbi_ros.graph.description import DEFAULT_OUT, Graph, Process, describe
 from prbi_ros.graph.domain import own_domain
 from prbi_ros.graph.results import results_text
-from prbi_ros.nodes.launch_arguments import declared, is_on, shipped
+from prbi_ros.nodes.launch.arguments import declared, is_on, shipped
 from prbi_ros.settings.text import parse_value
 
 _GRACE_S = "30"  # a dozen processes that hold torch end slowly on a small machine

@@ -1,0 +1,1 @@
+"""What the launch files share. Importing these modules needs `launch`."""
