@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from prbi_ros.evaluation.bench.run import benchmark, format_benchmark
+    from prbi_ros.studies.bench.run import benchmark, format_benchmark
 
     result = benchmark(run_config(args), args.repeats, args.fleets)
     print(json.dumps(result) if args.json else format_benchmark(result))

@@ -12,7 +12,9 @@ from typing import Any
 from prbi_ros.cli.options import path
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
-from prbi_ros.evaluation.calibration.replay import (
+from prbi_ros.files import write_atomically
+from prbi_ros.settings.base import SettingError
+from prbi_ros.studies.calibration.replay import (
     FLOOD_BOXES,
     LOSS_BOXES,
     replay,
@@ -20,9 +22,7 @@ from prbi_ros.evaluation.calibration.replay import (
     threshold_key,
     with_threshold,
 )
-from prbi_ros.evaluation.calibration.trace import read_trace
-from prbi_ros.files import write_atomically
-from prbi_ros.settings.base import SettingError
+from prbi_ros.studies.calibration.trace import read_trace
 
 _SHOWN_FRAMES = 20
 
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         "plot": None,
     }
     if args.out or not args.json:
-        from prbi_ros.evaluation.calibration.plot import plot_similarity  # matplotlib is slow
+        from prbi_ros.studies.calibration.plot import plot_similarity  # matplotlib is slow
 
         plot = (args.out or Path()) / f"{args.trace.stem}-{config.name}.png"
         write_atomically(plot, plot_similarity(args.trace.name, numbers, result, suggested))

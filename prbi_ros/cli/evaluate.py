@@ -9,8 +9,8 @@ from collections.abc import Mapping
 from tqdm import tqdm
 
 from prbi_ros.cli.options import add_run_arguments, run_config
-from prbi_ros.evaluation.animation import Animation
-from prbi_ros.evaluation.picture import Snapshot
+from prbi_ros.drawing.animation import Animation
+from prbi_ros.drawing.picture import Snapshot
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.run import Moment, compare
 from prbi_ros.evaluation.scorer import Scored, format_summary

@@ -26,10 +26,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run what is missing, and write the report."""
-    from prbi_ros.evaluation.report.document import as_records
-    from prbi_ros.evaluation.report.runner import run_study
-    from prbi_ros.evaluation.report.study import FULL, QUICK, Study
-    from prbi_ros.evaluation.report.writer import REPORT_FILE, TABLES_FILE, write_report
+    from prbi_ros.studies.document import as_records
+    from prbi_ros.studies.paper.study import FULL, QUICK, Study
+    from prbi_ros.studies.paper.writer import REPORT_FILE, TABLES_FILE, write_report
+    from prbi_ros.studies.runner import run_study
 
     out = args.out
     study = Study(run_config(args), QUICK if args.quick else FULL, args.fusions, args.scenes)

@@ -9,9 +9,9 @@ from pathlib import Path
 from prbi_ros import __version__
 from prbi_ros.cli.options import add_run_arguments, add_study_arguments, path, run_config
 from prbi_ros.errors import PrbiError
-from prbi_ros.evaluation.calibration.trace import LoggedFrame, read_trace
 from prbi_ros.evaluation.config import FLAGS
 from prbi_ros.files import write_atomically
+from prbi_ros.studies.calibration.trace import LoggedFrame, read_trace
 
 _OPEN_FLAGS = {"seed", "budget", "model", "device"}
 _TABLES_FILE, _PLOT_FILE = "stress.md", "budgets.png"
@@ -40,11 +40,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run what is missing, and write the tables and the plot."""
-    from prbi_ros.evaluation.report.document import Report, as_markdown, as_records
-    from prbi_ros.evaluation.report.runner import run_study
-    from prbi_ros.evaluation.stress import tables
-    from prbi_ros.evaluation.stress.plot import plot_defenses
-    from prbi_ros.evaluation.stress.trials import FULL, QUICK, Trials
+    from prbi_ros.studies.document import Report, as_markdown, as_records
+    from prbi_ros.studies.runner import run_study
+    from prbi_ros.studies.suite import tables
+    from prbi_ros.studies.suite.plot import plot_defenses
+    from prbi_ros.studies.suite.trials import FULL, QUICK, Trials
 
     config, out = run_config(args), args.out
     logs = {str(folder.resolve().name): _read_logs(folder) for folder in args.traces}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from pathlib import Path
 
-from prbi_ros.evaluation.animation import ANIMATION_FILE
+from prbi_ros.drawing.animation import ANIMATION_FILE
 from prbi_ros.evaluation.scorer import format_summary
 from prbi_ros.graph.description import Graph
 

@@ -5,8 +5,8 @@ from PIL import Image
 
 from prbi_ros.cli.main import COMMANDS, main
 from prbi_ros.defense.config import DEFENSES
-from prbi_ros.evaluation.bench.run import format_benchmark
-from prbi_ros.evaluation.bench.stages import STAGES
+from prbi_ros.studies.bench.run import format_benchmark
+from prbi_ros.studies.bench.stages import STAGES
 
 QUICK = ["evaluate", "--model", "omniscient", "--frames", "10"]
 

@@ -8,7 +8,7 @@ from std_msgs.msg import ColorRGBA, Header
 from visualization_msgs.msg import Marker, MarkerArray
 
 from prbi_ros.defense.base import Verdict
-from prbi_ros.evaluation import picture
+from prbi_ros.drawing import picture
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 

@@ -12,8 +12,8 @@ from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from prbi_ros.attacks.schedule import Schedule
-from prbi_ros.evaluation.animation import Animation
-from prbi_ros.evaluation.picture import Snapshot, merged_cloud
+from prbi_ros.drawing.animation import Animation
+from prbi_ros.drawing.picture import Snapshot, merged_cloud
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.link import topics
 from prbi_ros.link.messages import boxes_of, outcome_of, pose_of

@@ -1,0 +1,1 @@
+"""Many runs, under one runner and one store."""

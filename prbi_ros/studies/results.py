@@ -1,0 +1,73 @@
+"""A study's results, and their averages over scenes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from prbi_ros.studies.measure import OBSERVATIONS, Entry
+from prbi_ros.studies.paper.study import Case
+
+Number = float | None
+"""None where there was nothing to measure."""
+
+
+class Results:
+    """Every run's entries."""
+
+    def __init__(self, runs: Iterable[tuple[Case, Mapping[str, Entry]]]) -> None:
+        self._runs = list(runs)
+
+    def entries(self, name: str, *cases: Case) -> list[Entry]:
+        """Return a defense's entry for each scene of the cases."""
+        return [entries[name] for case, entries in self._runs if case in cases]
+
+    def observed(self, key: str, case: Case) -> list[float]:
+        """Return one kind of observation, over all scenes."""
+        return [value for entry in self.entries(OBSERVATIONS, case) for value in entry[key]]
+
+
+def mean(values: Iterable[Number]) -> Number:
+    """Return the mean of the values that exist."""
+    known = [value for value in values if value is not None]
+    return fmean(known) if known else None
+
+
+def ap_percent(entries: Sequence[Entry], key: str, view: str = "defended") -> Number:
+    """Return the mean over runs of `ap50` or `ap70`."""
+    return mean(100 * entry[key][view] for entry in entries if entry[key][view] is not None)
+
+
+@dataclass(frozen=True)
+class Identification:
+    """The columns of the paper's tables on cost and convergence."""
+
+    least: Number
+    most: Number
+    mean_most: Number
+    """The verifications in a run's worst frame, on average."""
+    verifications: Number
+    frames: Number
+    """Until the verdict changed for the last time, over the runs that reached one."""
+    identified_percent: Number
+    misclassified_percent: Number
+
+    @classmethod
+    def of(cls, entries: Sequence[Entry]) -> Identification:
+        """Pool several runs."""
+        counts = [count for entry in entries for count in entry["counts"]]
+        verdicts = [
+            (vehicle in entry["attackers"], 100.0 * (vehicle in entry["excluded"]))
+            for entry in entries
+            for vehicle in entry["vehicles"]
+        ]
+        return cls(
+            min(counts, default=None),
+            max(counts, default=None),
+            mean(max(entry["counts"], default=None) for entry in entries),
+            mean(counts),
+            mean(entry["frames_to_verdict"] for entry in entries),
+            mean(excluded for attacks, excluded in verdicts if attacks),
+            mean(excluded for attacks, excluded in verdicts if not attacks),
+        )
