@@ -10,20 +10,23 @@ import prbi_ros
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors"},
-    {"files", "settings", "geometry"},
-    {"settings_file", "topics", "defense"},
+    {"files", "geometry"},
+    {"settings"},
+    {"tracking"},
+    {"defense"},
     {"perception"},
-    {"messages"},
-    {"attacks", "sources", "node_config"},
-    {"config", "training"},
+    {"link"},
+    {"sources"},
+    {"attacks", "training", "drawing"},
     {"evaluation"},
-    {"graph"},
+    {"studies", "graph"},
     {"nodes"},
     {"cli"},
     {"__main__"},
 ]
 """A part may import only from itself and from the layers before its own."""
 LEVEL = {part: level for level, layer in enumerate(LAYERS) for part in layer}
+LABORATORY = {"sources", "attacks", "training", "evaluation", "studies", "graph", "drawing", "cli"}
 ROS = ("rclpy", "rosidl", "rcl_", "launch", "ament_", "message_filters", "builtin_interfaces")
 
 
@@ -55,13 +58,25 @@ def test_imports_run_down_the_layers():
     assert wrong == []
 
 
+def test_what_runs_on_a_vehicle_imports_nothing_from_the_laboratory():
+    replay = ("nodes/replay/", "nodes/launch/replay")
+    barred = tuple(f"prbi_ros.{part}".replace("/", ".") for part in (*LABORATORY, *replay))
+    on_vehicle = [
+        (file, name)
+        for file, part, name in imports()
+        if part not in {*LABORATORY, "__main__"} and not file.startswith(replay)
+    ]
+    assert any(file == "nodes/vehicle/fusion.py" for file, _ in on_vehicle)
+    assert [(file, name) for file, name in on_vehicle if name.startswith(barred)] == []
+
+
 def test_only_the_nodes_import_ros():
     assert {part for _, part, name in imports() if is_ros(name)} == {"nodes"}
 
 
 def test_only_the_model_attacks_training_and_benchmark_import_torch():
     files = {file for file, _, name in imports() if name.partition(".")[0] == "torch"}
-    allowed = ("perception/", "attacks/", "training/", "evaluation/bench/")
+    allowed = ("perception/", "attacks/", "training/", "studies/bench/")
     assert files
     assert [file for file in files if not file.startswith(allowed)] == []
 
