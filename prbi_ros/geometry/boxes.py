@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,14 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
 
 NO_ID = -1
+CAR, TRUCK, BUS, MOTORCYCLE, BICYCLE, PEDESTRIAN = 1, 2, 3, 5, 6, 7
+"""The classes, numbered as in Autoware's ObjectClassification."""
 _UNIT_CORNERS = np.array([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])
 
 
 @dataclass(frozen=True, eq=False)
 class Boxes:
-    """N cars, in the map frame unless a name says otherwise."""
+    """N objects, in the map frame unless a name says otherwise."""
 
     values: Array
     """N x 7 float64: centre x, y, z, length, width, height in metres, and yaw in radians."""
@@ -26,6 +28,12 @@ class Boxes:
     """The track id of a detection or the object id of a label, else `NO_ID`."""
     velocities: Array
     """N x 2, in metres a second."""
+    classes: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    """Cars, unless given."""
+
+    def __post_init__(self) -> None:
+        if len(self.values) and not len(self.classes):
+            object.__setattr__(self, "classes", np.full(len(self.values), CAR))
 
     @classmethod
     def of(
@@ -34,6 +42,7 @@ class Boxes:
         scores: ArrayLike | None = None,
         ids: ArrayLike | None = None,
         velocities: ArrayLike | None = None,
+        classes: ArrayLike | None = None,
     ) -> Boxes:
         """Build a set from rows of seven numbers. With no arguments it is empty."""
         rows = np.asarray(values, dtype=np.float64)
@@ -50,6 +59,7 @@ class Boxes:
             np.zeros((n, 2))
             if velocities is None
             else np.asarray(velocities, np.float64).reshape(n, 2),
+            np.full(n, CAR) if classes is None else np.asarray(classes, np.int64).reshape(n),
         )
 
     @classmethod
@@ -62,6 +72,7 @@ class Boxes:
             np.concatenate([part.scores for part in parts]),
             np.concatenate([part.ids for part in parts]),
             np.concatenate([part.velocities for part in parts]),
+            np.concatenate([part.classes for part in parts]),
         )
 
     def __len__(self) -> int:
@@ -71,14 +82,17 @@ class Boxes:
         """Return a subset. A single number gives a set of one box."""
         if isinstance(index, int | np.integer):
             index = np.array([index])
-        return Boxes(
-            self.values[index], self.scores[index], self.ids[index], self.velocities[index]
-        )
+        columns = self.values, self.scores, self.ids, self.velocities, self.classes
+        return Boxes(*[column[index] for column in columns])
 
     @property
     def xy(self) -> Array:
         """The centres seen from above, N x 2."""
         return self.values[:, :2]
+
+    def centres(self) -> Array:
+        """Return the centres seen from above as complex numbers."""
+        return self.values[:, 0] + 1j * self.values[:, 1]
 
     def corners(self) -> Array:
         """Return the footprints, N x 4 x 2, anticlockwise."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,11 @@ class Grid:
         if self.yaw:
             local = rotate_xy(local, self.yaw)
         return np.asarray(local + (self.x, self.y))
+
+    def map_from_grid(self) -> Array:
+        """Return the pose of the grid's centre and axes."""
+        cos, sin = math.cos(self.yaw), math.sin(self.yaw)
+        return np.array([[cos, -sin, 0, self.x], [sin, cos, 0, self.y], [0, 0, 1, 0], [0, 0, 0, 1]])
 
     def centres(self) -> Array:
         """Return the map position of every cell, cells x cells x 2."""

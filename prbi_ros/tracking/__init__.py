@@ -1,0 +1,1 @@
+"""Follows objects from frame to frame. It knows nothing of trust."""
