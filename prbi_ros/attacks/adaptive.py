@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 
 from prbi_ros.attacks.objects import Spot, Survey, only_at, tamper
 from prbi_ros.defense.base import Frame
@@ -69,4 +70,9 @@ class AdaptiveAttack:
 
 def _as_received(scene: FeatureScene, sent: Mapping[str, FeatureMap]) -> FeatureScene:
     spec = scene.model.spec
-    return scene.replaced({v: unpack(pack(m, spec, v, 0, 0), spec) for v, m in sent.items()})
+    return scene.replaced(
+        {
+            v: replace(unpack(pack(m, spec, v, 0, 0), spec), stamp_s=m.stamp_s)
+            for v, m in sent.items()
+        }
+    )

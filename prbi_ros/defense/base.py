@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
+from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array
@@ -23,6 +24,10 @@ class Vehicle:
 
     map_from_lidar: Array
     coverage: Coverage
+    age_s: float = 0.0
+    """How long before the frame it made its sweep, by its stamp."""
+    boxes: Boxes | None = None
+    """What it lists as detected alone, in the map and at any range. None if it sent no list."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +72,22 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
+class Offset:
+    """What must be added to a vehicle's claims for it to agree with the others."""
+
+    x_m: float = 0.0
+    y_m: float = 0.0
+    yaw_rad: float = 0.0
+    """A turn about its own LiDAR."""
+    clock_s: float = 0.0
+    """Added to its stamps."""
+    age_s: float = 0.0
+    """The true age of its sweep, over which its objects were carried forward."""
+    placed: bool = True
+    """False when no offset fits. The vehicle is then faulty, and demoted or left out."""
+
+
+@dataclass(frozen=True)
 class Trust:
     """The evidence on one vehicle."""
 
@@ -75,6 +96,34 @@ class Trust:
     failures: int
     verdict: Verdict
     reason: str
+    offset: Offset | None = None
+    """None from a defense that estimates none."""
+
+
+class Status(Enum):
+    """How well one object is attested."""
+
+    CONFIRMED = "confirmed"
+    """Two vehicles or more see it."""
+    SEEN_BY_ONE = "seen_by_one"
+    """One sees it, and nobody contradicts that."""
+    DISPUTED = "disputed"
+    """Credible vehicles disagree on it."""
+    PREDICTED = "predicted"
+    """Nobody sees it now. It is carried forward from the past."""
+    REJECTED = "rejected"
+    """It was claimed, and is held to be false. It is not among the boxes."""
+
+
+@dataclass(frozen=True)
+class Support:
+    """The evidence on one object."""
+
+    status: Status
+    probability: float
+    """That it exists."""
+    seen_by: Group = frozenset()
+    denied_by: Group = frozenset()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +144,10 @@ class Outcome:
     """Every decoder pass. `step` gives those made on earlier frames, and `run` adds the rest."""
     elapsed_ms: float = 0.0
     """Set by `Defense.run`."""
+    support: Sequence[Support] = ()
+    """One for each of `boxes`, then one for each of `rejected`; or none at all."""
+    rejected: Boxes = field(default_factory=Boxes.of)
+    """What was claimed and is not published."""
 
     @property
     def excluded(self) -> Group:
@@ -124,6 +177,9 @@ class CachedDetect:
 class Defense(ABC):
     """Decides, frame by frame, whose features to believe."""
 
+    is_tracked = False
+    """Whether its boxes have been through the tracker already."""
+
     @abstractmethod
     def step(self, frame: Frame) -> Outcome:
         """Defend one frame. Asking `frame.detect` for the same group again costs nothing."""
@@ -131,6 +187,17 @@ class Defense(ABC):
     @abstractmethod
     def reset(self) -> None:
         """Forget the reference and all evidence."""
+
+    def verdicts(self) -> dict[str, float]:
+        """Return what should outlast a restart: a benign probability for each doubted vehicle."""
+        return {}
+
+    def restore(self, verdicts: Mapping[str, float]) -> None:  # noqa: B027
+        """Take in what `verdicts` gave before a restart."""
+
+    def retune(self, config: DefenseConfig) -> bool:
+        """Adopt new settings and keep the evidence. False says that a new defense is needed."""
+        return False
 
     def run(self, frame: Frame) -> Outcome:
         """Call `step`, and add to its outcome the decodes and the time that it took."""

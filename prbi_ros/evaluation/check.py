@@ -119,7 +119,7 @@ class BagCheck:
             sweep = feed.sweep(near[0], True)
             if (packet := sweep.packet) is None:
                 assert sweep.points is not None
-                encoded = self._model.encode(sweep.points, sweep.map_from_lidar)
+                encoded = self._model.message(sweep.points, sweep.map_from_lidar)
                 packet = pack(encoded, spec, vehicle_id, sent, 0)
             try:
                 features[vehicle_id] = unpack(packet, spec)

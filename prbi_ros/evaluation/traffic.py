@@ -82,7 +82,7 @@ class Traffic:
             if packet is None:
                 if sweep.points is None:
                     raise PrbiError(f"{v} has no cloud in frame {index}; try --model labels")
-                features = self.model.encode(sweep.points, sweep.map_from_lidar)
+                features = self.model.message(sweep.points, sweep.map_from_lidar)
                 packet = pack(features, spec, v, recorded.stamp_ns, index)
             elif v == self._ego_id and index == 0 and packet.model_id != spec.model_id:
                 raise PrbiError(

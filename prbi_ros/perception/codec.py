@@ -1,4 +1,7 @@
-"""The wire format of feature maps: 8-bit levels of the covered cells, deflated."""
+"""The wire format of feature maps: 8-bit levels of the covered cells, deflated.
+
+Version 2 of the payload puts the sender's list of boxes before them.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +12,11 @@ import numpy as np
 
 from prbi_ros.errors import PacketError
 from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.perception.listing import list_bytes, read_list
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
 
 ENCODING = "int8-deflate/1"
+LISTED_ENCODING = "int8-deflate/2"
 STEP_RMS = 1 / 8
 LIMIT_RMS = 127 * STEP_RMS
 """No feature on the wire is larger than this many RMS, whatever its sender does."""
@@ -24,7 +29,7 @@ _MAX_MOUNTING_M = 50.0
 
 def max_payload_bytes(spec: FeatureSpec) -> int:
     """Return the size of the largest payload that is sent or accepted."""
-    return max(int(_PAYLOAD_SHARE * spec.channels * spec.cells**2), 1024)
+    return max(int(_PAYLOAD_SHARE * spec.channels * spec.cells**2), 4096)
 
 
 def pack(
@@ -35,11 +40,12 @@ def pack(
     limit = LIMIT_RMS * spec.rms
     covered = np.clip(features.values[:, mask], -limit, limit)
     step = STEP_RMS * spec.rms
+    listed = b"" if features.listed is None else list_bytes(features.listed)
     while True:
         deflater = zlib.compressobj(strategy=zlib.Z_RLE)
         levels = np.rint(covered / step).astype(np.int8)
         payload = deflater.compress(levels.tobytes()) + deflater.flush()
-        if len(payload) <= max_payload_bytes(spec):
+        if len(listed) + len(payload) <= max_payload_bytes(spec):
             break
         step *= 2
     return FeaturePacket(
@@ -51,10 +57,10 @@ def pack(
         grid=features.coverage.grid,
         model_id=spec.model_id,
         channels=spec.channels,
-        encoding=ENCODING,
+        encoding=LISTED_ENCODING if listed else ENCODING,
         step=step,
         coverage=np.packbits(mask).tobytes(),
-        payload=payload,
+        payload=listed + payload,
     )
 
 
@@ -66,7 +72,9 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
     _check_format(packet, spec)
     _check_place(packet, spec)
     bits = np.unpackbits(np.frombuffer(packet.coverage, np.uint8), count=spec.cells**2).view(bool)
-    raw = _inflate(packet.payload, spec.channels * int(np.count_nonzero(bits)))
+    is_listed = packet.encoding == LISTED_ENCODING
+    listed, deflated = read_list(packet.payload) if is_listed else (None, packet.payload)
+    raw = _inflate(deflated, spec.channels * int(np.count_nonzero(bits)))
     covered = np.frombuffer(raw, np.int8).reshape(spec.channels, len(raw) // spec.channels)
     # Moving each cell's levels as one item is several times quicker than indexing their rows.
     levels = np.zeros(spec.cells**2, f"V{spec.channels}")
@@ -80,6 +88,8 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
         Coverage(packet.grid, bits.reshape(spec.cells, spec.cells)),
         packet.map_from_lidar,
         packet.ground_z,
+        listed,
+        packet.stamp_ns / 1e9,
     )
 
 
@@ -94,8 +104,9 @@ def _check_format(packet: FeaturePacket, spec: FeatureSpec) -> None:
         raise PacketError("shape", f"{len(packet.coverage)} bytes of coverage do not fit the grid")
     if len(packet.payload) > max_payload_bytes(spec):
         raise PacketError("size", f"{len(packet.payload)} bytes, over {max_payload_bytes(spec)}")
-    if packet.encoding != ENCODING:
-        raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {ENCODING!r}")
+    if packet.encoding not in (ENCODING, LISTED_ENCODING):
+        known = f"{ENCODING!r} or {LISTED_ENCODING!r}"
+        raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {known}")
     if not 0 < packet.step <= _MAX_COARSENING * STEP_RMS * spec.rms:
         raise PacketError("encoding", f"quantisation step {packet.step} is out of range")
 

@@ -29,3 +29,8 @@ class ModelConfig(Settings):
     )
     threads: int = setting(1, "Torch threads in each process.", low=1, high=256)
     range_m: float = setting(32.0, "How far from the ego cars are detected.", low=8.0, high=100.0)
+    list_boxes: bool = setting(
+        True,
+        "Whether senders list their own boxes, which saves each receiver a decode. Receivers of "
+        "release 0.1.0 read only messages without a list.",
+    )

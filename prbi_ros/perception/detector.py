@@ -32,7 +32,8 @@ class Detector(PerceptionModel):
         self._precision = partial(bfloat16_if_quick, device) if bfloat16 else nullcontext
 
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
-        return self.encode_voxels(voxelise(points, map_from_lidar, CELL_M, CELLS), map_from_lidar)
+        voxels = voxelise(points, map_from_lidar, CELL_M, CELLS)
+        return self._listed(self.encode_voxels(voxels, map_from_lidar), points)
 
     def encode_voxels(self, voxels: Voxels, map_from_lidar: Array) -> FeatureMap:
         """Run the encoder: the half of `encode` that follows `voxelise`."""

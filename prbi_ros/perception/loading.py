@@ -26,6 +26,12 @@ _CHECKPOINT_SUFFIXES = (".pth", ".pt", ".ckpt")
 def load_model(config: ModelConfig | None = None) -> PerceptionModel:
     """Load the model that `config` names, and set the process's number of torch threads."""
     config = config or ModelConfig()
+    model = _load(config)
+    model.lists_boxes = model.lists_boxes and config.list_boxes
+    return model
+
+
+def _load(config: ModelConfig) -> PerceptionModel:
     if config.path in ORACLES:
         raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
     torch.set_num_threads(config.threads)

@@ -12,6 +12,7 @@ from torch import Tensor
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.listing import own_view, with_list
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
 
 
@@ -56,10 +57,21 @@ class PerceptionModel(ABC):
     device: torch.device
     needs_ego_points = False
     """Whether `view` must be given the ego's own cloud."""
+    lists_boxes = True
+    """Whether `message` adds the sender's list."""
 
     @abstractmethod
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
         """Encode N x 3 points in the LiDAR's frame. N may be 0, and points may be NaN."""
+
+    def message(self, points: Array, map_from_lidar: Array) -> FeatureMap:
+        """Return what a sender publishes: `encode`, with a list of the boxes that it shows."""
+        return self._listed(self.encode(points, map_from_lidar), points)
+
+    def _listed(self, features: FeatureMap, points: Array) -> FeatureMap:
+        if features.listed is not None or not self.lists_boxes:
+            return features
+        return with_list(features, own_view(self, features, points))
 
     def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
         """Choose the grid to fuse on. The default lies on the map's lattice."""

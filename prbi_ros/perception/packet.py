@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
 
@@ -32,6 +33,13 @@ class FeatureMap:
     map_from_lidar: Array
     ground_z: float
     """The map height of the road under the sender."""
+    listed: Boxes | None = None
+    """What the sender says it detects alone, in the frame of its grid, with z from the road.
+
+    Without a list, a defense that wants this sender's own view has to decode it.
+    """
+    stamp_s: float | None = None
+    """When the sender says it made the sweep. None is the time of the frame."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ class FeatureScene:
 
     def frame(self, time_s: float) -> Frame:
         """Return what a defense may know of this scene."""
-        vehicles = {v: Vehicle(f.map_from_lidar, f.coverage) for v, f in self.features.items()}
+        vehicles = {v: _claims(features, time_s) for v, features in self.features.items()}
         return Frame(
             time_s, self.ego_id, self.view.map_from_ego, self.range_m, vehicles, self.detect
         )
@@ -118,3 +118,12 @@ class FeatureScene:
         heights = np.sort([self.features[v].ground_z for v in members])
         boxes.values[:, 2] += heights[len(heights) // 2]
         return boxes
+
+
+def _claims(features: FeatureMap, time_s: float) -> Vehicle:
+    boxes, age_s = features.listed, 0.0 if features.stamp_s is None else time_s - features.stamp_s
+    if boxes is not None:
+        map_from_grid = features.coverage.grid.map_from_grid()
+        map_from_grid[2, 3] = features.ground_z
+        boxes = boxes.transformed(map_from_grid)
+    return Vehicle(features.map_from_lidar, features.coverage, age_s, boxes)

@@ -26,6 +26,8 @@ _RETEST_THRESHOLD = 0.65
 class Prbi(Defense):
     """Trusts no vehicle and no first frame. A quiet frame costs one decode."""
 
+    is_tracked = True
+
     def __init__(self, config: PrbiConfig, seed: int = 0) -> None:
         self._config, self._seed = config, seed
         self._reference = Reference()

@@ -41,7 +41,7 @@ class EncoderNode(Node):
         config = self._config = declare_settings(self, EncoderConfig())
         self._id = checked_vehicle_id("vehicle_id", config.vehicle_id or self.get_namespace()[1:])
         self._model = load_model(config.model)
-        self._model.encode(np.empty((0, 3), np.float32), np.eye(4))  # torch's first call is slow
+        self._model.message(np.empty((0, 3), np.float32), np.eye(4))  # torch's first call is slow
         self._body_from_lidar = config.mounting.body_from_lidar()
         self._pairing = Pairing(self._encode, config.max_pose_gap_ms / 1e3)
         self._sequence = 0
@@ -71,7 +71,7 @@ class EncoderNode(Node):
             self._period["skipped"] += 1
             return
         try:
-            features = self._model.encode(read_xyz(cloud), map_from_lidar)
+            features = self._model.message(read_xyz(cloud), map_from_lidar)
         except PrbiError as error:
             self._refusal = f"{self._inputs[0].topic}: {error}"
             self._send(convert.no_sweep(self._id, stamp_ns, map_from_lidar), map_frame)
