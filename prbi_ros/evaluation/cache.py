@@ -21,8 +21,11 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.sources.base import SourceFrame, Sweep
+from prbi_ros.sources.region import Region
 
-_RECORDS = {kind.__name__: kind for kind in (SourceFrame, Sweep, Boxes, FeaturePacket, Grid)}
+_RECORDS = {
+    kind.__name__: kind for kind in (SourceFrame, Sweep, Boxes, FeaturePacket, Grid, Region)
+}
 
 
 def cached(folder: Path | None, key: object, make: Callable[[], Any]) -> Any:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.packet import FeaturePacket
+from prbi_ros.sources.region import Region
 
 FIRST_STAMP_NS = 1_000_000_000
 """Where sources that only count their frames begin. ROS reads time zero as "no time yet"."""
@@ -25,9 +26,11 @@ class Sweep:
     points: Array | None = None
     """N x 3 float32 in the LiDAR's frame. None when not asked for, or when `packet` is given."""
     hits: frozenset[int] = frozenset()
-    """The ids of the labels that this LiDAR hit."""
+    """The ids of the labels that this LiDAR hit, cars and others."""
     packet: FeaturePacket | None = None
     """The features, where they were recorded in place of the cloud."""
+    stamp_ns: int | None = None
+    """When the sweep was taken. None means at the frame's stamp."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +41,22 @@ class SourceFrame:
     sweeps: Mapping[str, Sweep]
     labels: Boxes | None
     """Every labelled car, with its id. None when the source has no labels."""
+    labelled: Region | None = None
+    """Where labels exist, if not everywhere. A box elsewhere is neither right nor wrong."""
+    others: Boxes = field(default_factory=Boxes.of)
+    """The labelled road users that are not cars, with their classes, and ids that no car has."""
 
     def seen_labels(self) -> Boxes | None:
         """Return the cars that any vehicle's LiDAR hit."""
-        if self.labels is None:
-            return None
+        return None if self.labels is None else self._seen(self.labels)
+
+    def seen_others(self) -> Boxes:
+        """Return the other road users that any vehicle's LiDAR hit."""
+        return self._seen(self.others)
+
+    def _seen(self, labels: Boxes) -> Boxes:
         hits = [hit for sweep in self.sweeps.values() for hit in sweep.hits]
-        return self.labels[np.isin(self.labels.ids, hits)]
+        return labels[np.isin(labels.ids, hits)]
 
 
 class Source(ABC):
