@@ -8,7 +8,8 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from prbi_ros.evaluation.config import FLAGS, RunConfig
-from prbi_ros.link.config import EncoderConfig, FusionConfig
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.encoder_config import EncoderConfig
 from prbi_ros.settings.base import Settings, Spec
 
 _INTRODUCTION = """\

@@ -18,7 +18,8 @@ from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.files import make_folder
 from prbi_ros.graph.config import SUMMARY_FILE, GraphConfig, PlanConfig, changed_settings
 from prbi_ros.link import topics
-from prbi_ros.link.config import EncoderConfig, FusionConfig
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.encoder_config import EncoderConfig
 from prbi_ros.perception.config import ORACLES
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.settings.base import Settings

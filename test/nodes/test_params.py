@@ -8,7 +8,8 @@ import yaml
 from rclpy import Parameter
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.link.config import EncoderConfig, FusionConfig
+from prbi_ros.link.config import FusionConfig
+from prbi_ros.link.encoder_config import EncoderConfig
 from prbi_ros.nodes.vehicle.encoder import EncoderNode
 from prbi_ros.nodes.vehicle.fusion import FusionNode
 

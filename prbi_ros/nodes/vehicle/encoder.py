@@ -14,7 +14,7 @@ from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
-from prbi_ros.link.config import EncoderConfig
+from prbi_ros.link.encoder_config import EncoderConfig
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.link.topics import checked_vehicle_id, features_topic
 from prbi_ros.msg import BevFeature
