@@ -31,8 +31,9 @@ class SourceConfig(Settings):
     path: str = setting("builtin", "`builtin`, or a recording. Its files tell its format.")
     scene: str = setting(
         "",
-        "The scene of a data set that holds several. For `builtin`: urban, suburban or "
-        "intersection; empty lets the seed choose.",
+        "The scene of a data set that holds several. For `builtin`: intersection, urban or "
+        "suburban, among which the seed chooses if empty; or braking, stop_and_go, lane_changes, "
+        "light or far_peers.",
     )
     frames: int = setting(0, "Frames to run; 0 is the source's own (100 built in).", low=0)
     vehicles: int = setting(0, "Fleet size; 0 is the source's own (5 built in).", low=0, high=64)

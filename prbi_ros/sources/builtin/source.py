@@ -11,26 +11,29 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, pose_from_euler
 from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
 from prbi_ros.sources.builtin.lidar import NOBODY, Lidar
-from prbi_ros.sources.builtin.world import STYLES, World
+from prbi_ros.sources.builtin.world import HARDER_STYLES, STYLES, World
 
-SCENES = tuple(STYLES)
+SCENES = (*STYLES, *HARDER_STYLES)
 _FRAME_NS = 100_000_000
 _CAR_LIDAR = Lidar(lowest_deg=-25.0, highest_deg=3.0, height_m=1.8)
 _ROADSIDE_LIDAR = Lidar(lowest_deg=-50.0, highest_deg=-4.0, height_m=5.0, horizon_bias=1.8)
 _COLUMNS_WITHOUT_CLOUDS = 150
 _SPACING_M = 12.0
+_FAR_M = (55.0, 120.0, -70.0, -95.0)
+_PASSING_S = (2.0, 4.5, 7.0, 9.5)
 
 
 class BuiltinSource(Source):
     """Rush hour at an intersection, on an urban avenue or on a suburban highway, at 10 Hz.
 
-    The seed picks the kind of scene unless `scene` names it. No seed gives a training scene.
+    The seed picks one of those unless `scene` names one, or harder traffic: `braking`,
+    `stop_and_go`, `lane_changes`, `light` or `far_peers`. No seed gives a training scene.
     """
 
     def __init__(self, seed: int, frames: int = 100, vehicles: int = 5, scene: str = "") -> None:
         if scene and scene not in SCENES:
             raise PrbiError(f"no built-in scene {scene!r}; choose from {', '.join(SCENES)}")
-        scene = scene or SCENES[seed % len(SCENES)]
+        scene = scene or SCENES[seed % len(STYLES)]
         self.name = f"built-in {scene}, seed {seed}"
         self._seed, self._frames = seed, frames
         self._world = World(f"evaluation {seed}", scene, rush_hour=True)
@@ -38,7 +41,7 @@ class BuiltinSource(Source):
         x, y = rng.uniform(-200, 200, 2)
         self._map_from_world = pose_from_euler(x, y, yaw=rng.uniform(-math.pi, math.pi))
         roadside = scene == "intersection" and vehicles >= 3
-        cars = self._choose_cars(vehicles - roadside, scene == "intersection")
+        cars = self._choose_cars(vehicles - roadside, scene)
         self._carriers = {f"vehicle_{i}": car for i, car in enumerate(cars)}
         if roadside:
             self._carriers[ROADSIDE_ID] = NOBODY
@@ -86,13 +89,15 @@ class BuiltinSource(Source):
             frozenset(hit[self._world.is_car[hit]].tolist()),
         )
 
-    def _choose_cars(self, count: int, turning: bool) -> list[int]:
+    def _choose_cars(self, count: int, scene: str) -> list[int]:
         """Pick the ego, then cars that stay near it for ten seconds without crowding each other."""
         world = self._world
-        ego = world.turning[0] if turning else 0
+        ego = world.turning[0] if scene == "intersection" else 0
         cars = [i for i in range(world.moving) if world.is_car[i] and i != ego]
         if not 1 <= count <= len(cars) + 1:
             raise PrbiError(f"{self.name} has room for 1 to {len(cars) + 1} cars, not {count}")
+        if scene == "far_peers":
+            return [ego, *self._far_cars(count - 1, cars)]
         moments = [world.poses(time_s) for time_s in range(0, 11, 2)]
         paths = np.stack([world.near(poses, poses[ego, 0])[:, :2] for poses in moments], axis=1)
         cost = np.linalg.norm(paths - paths[ego], axis=2).max(axis=1)
@@ -102,4 +107,19 @@ class BuiltinSource(Source):
             cost += 2 * np.maximum(_SPACING_M - apart, 0)
             chosen.append(min(cars, key=lambda car: cost[car]))
             cars.remove(chosen[-1])
+        return chosen
+
+    def _far_cars(self, count: int, cars: list[int]) -> list[int]:
+        """Pick by turns an oncoming car that passes the ego, and one that keeps far from it."""
+        world = self._world
+        chosen: list[int] = []
+        for number in range(count):
+            turn, keeps_away = divmod(number, 2)
+            poses = world.poses(0.0 if keeps_away else _PASSING_S[turn % len(_PASSING_S)])
+            x = poses[0, 0] + (_FAR_M[turn % len(_FAR_M)] if keeps_away else 0.0)
+            suits = ((np.cos(poses[:, 2]) > 0) == keeps_away) & (
+                np.arange(len(poses)) < world.through
+            )
+            cost = np.abs(world.near(poses, x)[:, 0] - x) + world.period_m * ~suits
+            chosen.append(min((car for car in cars if car not in chosen), key=cost.__getitem__))
         return chosen

@@ -11,6 +11,7 @@ import numpy as np
 from prbi_ros.geometry.poses import Array
 from prbi_ros.sources.builtin import shapes
 
+LANE_M = 3.5
 _TURN_RADIUS_M = 6.0
 
 
@@ -76,13 +77,15 @@ class Stream:
         gaps_m: tuple[float, float],
         lorries: float,
         start: float,
+        cars_first: int = 1,
     ) -> None:
-        """The first vehicle is a car, at distance `start` at time 0."""
+        """The first `cars_first` vehicles are cars. The first is at distance `start` at time 0."""
         self.lane = lane
         self.bodies = [shapes.car(rng)]
         offsets = [0.0]
         while True:
-            body = shapes.lorry(rng) if rng.random() < lorries else shapes.car(rng)
+            is_lorry = rng.random() < lorries and len(self.bodies) >= cars_first
+            body = shapes.lorry(rng) if is_lorry else shapes.car(rng)
             offset = (
                 offsets[-1] + (self.bodies[-1].size[0] + body.size[0]) / 2 + rng.uniform(*gaps_m)
             )
@@ -90,7 +93,7 @@ class Stream:
                 break
             self.bodies.append(body)
             offsets.append(offset)
-        self._starts = start + np.array(offsets)
+        self.starts = start + np.array(offsets)
         self._speed = speed
         self._surge = min(0.3 * speed, 1.5), rng.uniform(0.4, 0.8), rng.uniform(0, 2 * math.pi)
         self._phases = np.array([rng.uniform(0, 2 * math.pi) for _ in offsets])
@@ -100,7 +103,11 @@ class Stream:
         change, rate, phase = self._surge
         surge = change / rate * (math.sin(rate * time_s + phase) - math.sin(phase))
         drift = 0.6 * np.sin(0.5 * time_s + self._phases)
-        poses = self.lane.at(self._starts + self._speed * time_s + surge + drift)
+        return self.placed(self.starts + self._speed * time_s + surge + drift, time_s)
+
+    def placed(self, distances: Array, time_s: float | Array) -> Array:
+        """Return the poses at these distances, each swayed as after `time_s` of driving."""
+        poses = self.lane.at(distances)
         sway = 0.3 * np.sin(0.3 * time_s + 3 * self._phases)
         poses[:, 0] -= sway * np.sin(poses[:, 2])
         poses[:, 1] += sway * np.cos(poses[:, 2])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from random import Random
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy
-from prbi_ros.sources.builtin import shapes
+from prbi_ros.sources.builtin import manoeuvres, shapes
 from prbi_ros.sources.builtin.blocks import Scenery, furnish
 from prbi_ros.sources.builtin.lidar import NOBODY, Lidar, scan
-from prbi_ros.sources.builtin.traffic import Loop, Straight, Stream
+from prbi_ros.sources.builtin.manoeuvres import Flow
+from prbi_ros.sources.builtin.traffic import LANE_M, Loop, Straight, Stream
 
-_LANE_M = 3.5
 _BLOCKS = 4
 
 
@@ -28,6 +29,11 @@ class Style:
     block_m: tuple[float, float]
     built_up: float
     lorries: float
+    manoeuvre: Callable[[Random, Sequence[Stream], int, float], list[Flow]] | None = None
+    """What the through lanes of each direction do, if not cruise."""
+    side_gaps_m: tuple[float, float] = (5, 32)
+    parked: float = 1.0
+    """The share of the usual parked cars."""
 
     def at_rush_hour(self) -> Style:
         """Return the same streets with closer traffic and more lorries, which hide more cars."""
@@ -39,32 +45,48 @@ STYLES = {
     "urban": Style(2, (7, 13), (4, 18), (46, 56), 0.6, 0.18),
     "suburban": Style(3, (22, 31), (12, 30), (60, 75), 0.3, 0.25),
 }
+"""The scenes that a seed chooses among, and that the detector is trained on."""
+HARDER_STYLES = {
+    "braking": Style(2, (13, 16), (6, 14), (46, 56), 0.6, 0.3, manoeuvres.braking),
+    "stop_and_go": Style(2, (4, 5.5), (5, 9), (46, 56), 0.6, 0.3, manoeuvres.stop_and_go),
+    "lane_changes": Style(3, (14, 20), (4, 10), (60, 75), 0.3, 0.3, manoeuvres.lane_changes),
+    "light": Style(2, (7, 13), (25, 60), (46, 56), 0.8, 0.1, side_gaps_m=(50, 110), parked=0.1),
+    "far_peers": Style(2, (10, 15), (6, 20), (66, 78), 0.5, 0.25),
+}
+"""Scenes that are run only by name. Their traffic is the same at every hour."""
 
 
 class World:
     """The scenery and the traffic. Vehicles are numbered, the moving ones first."""
 
     def __init__(self, seed: str, scene: str, rush_hour: bool = False) -> None:
-        rng, style = Random(seed), STYLES[scene].at_rush_hour() if rush_hour else STYLES[scene]
+        rng, style = Random(seed), (STYLES | HARDER_STYLES)[scene]
+        if rush_hour and scene in STYLES:
+            style = style.at_rush_hour()
         pitch, depth = rng.uniform(*style.block_m), rng.uniform(17, 22)
         self.period_m = _BLOCKS * pitch
         scenery = Scenery()
-        self._streams: list[Stream] = []
+        self._streams: list[Flow] = []
         median = rng.uniform(0.2, 1.2)
         for heading in (1, -1):
             speed = rng.uniform(*style.speed)
+            lanes = []
             for lane in range(style.lanes):
-                road = Straight(
-                    -heading * (median + (lane + 0.5) * _LANE_M), heading, self.period_m
-                )
+                road = Straight(-heading * (median + (lane + 0.5) * LANE_M), heading, self.period_m)
                 pace, start = speed - 0.6 * lane, rng.uniform(0, self.period_m)
-                self._streams.append(Stream(rng, road, pace, style.gaps_m, style.lorries, start))
-        kerb_lane = median + (style.lanes + 0.5) * _LANE_M
+                cars = 2 if style.manoeuvre else 1  # the ego, and what happens ahead of it
+                lanes.append(Stream(rng, road, pace, style.gaps_m, style.lorries, start, cars))
+            self._streams += (
+                style.manoeuvre(rng, lanes, heading, speed) if style.manoeuvre else lanes
+            )
+        self.through = sum(len(stream.bodies) for stream in self._streams)
+        """How many vehicles, from number 0, are on the avenue's through lanes."""
+        kerb_lane = median + (style.lanes + 0.5) * LANE_M
         turning = []
         for block in range(-_BLOCKS // 2, _BLOCKS // 2):
             for north in (-1, 1):
                 centre = (block + 0.5) * pitch, north * (kerb_lane + depth)
-                loop = Loop(*centre, (pitch - _LANE_M) / 2, depth)
+                loop = Loop(*centre, (pitch - LANE_M) / 2, depth)
                 furnish(scenery, rng, loop, style.built_up)
                 # Each loop's first car takes the corner nearest the origin a few seconds in.
                 corner = {(True, -1): 0, (True, 1): 1, (False, 1): 2, (False, -1): 3}[
@@ -74,7 +96,9 @@ class World:
                 start = loop.corner(corner) - pace * rng.uniform(3, 7)
                 if block in (-1, 0):
                     turning.append(sum(len(stream.bodies) for stream in self._streams))
-                self._streams.append(Stream(rng, loop, pace, (5, 32), 0.0, start))
+                self._streams.append(Stream(rng, loop, pace, style.side_gaps_m, 0.0, start))
+        if style.parked < 1:
+            scenery.parked = [car for car in scenery.parked if rng.random() < style.parked]
         if scene == "suburban":
             for x in np.arange(0, self.period_m, 20.0):
                 scenery.prisms.append(shapes.Prism(x, 0, 0, 20, 0.3, 0, 0.8))
@@ -85,7 +109,7 @@ class World:
         self.is_car = np.array([body.is_car for body in self.bodies])
         self.turning = turning
         """The four cars that turn at the crossing at the origin."""
-        self.roadside_xy = np.array([_LANE_M + 3, kerb_lane + 4.5])
+        self.roadside_xy = np.array([LANE_M + 3, kerb_lane + 4.5])
         """A corner of that crossing."""
         self._parked = np.array([parked[1:] for parked in scenery.parked]).reshape(-1, 3)
         self._scenery = np.array(scenery.prisms)
