@@ -41,8 +41,9 @@ def test_each_car_that_was_hit_has_points_in_its_label(scene):
     sweep, seen = frame.sweeps[EGO], frame.seen_labels()
     points = transform_points(sweep.map_from_lidar, sweep.points)
     assert 5 < len(seen) < len(frame.labels)
+    is_off_the_road = points[:, 2] > 0.002  # one return from the foot of a wheel is a hit
     for values in seen.values + (0, 0, 0, 0.3, 0.3, 0, 0):
-        assert Boxes.of([values]).contain(points[points[:, 2] > 0.02, :2]).any()
+        assert Boxes.of([values]).contain(points[is_off_the_road, :2]).any()
 
 
 @pytest.mark.parametrize("scene", SCENES)
