@@ -1,6 +1,6 @@
 """The defense `prbi-paper`: Algorithm 1 of the paper.
 
-docs/defenses.md lists what we chose where the text is silent.
+docs/defenses.md lists what we chose where the text is silent, and where we depart from it.
 """
 
 from __future__ import annotations
@@ -139,7 +139,10 @@ class PaperPrbi(Defense):
         return bool(abs(statistics.mean(self._window) - self.m) <= quantile * error)
 
     def _search(self, frame: Frame, groups: Sequence[Sequence[str]]) -> int:
-        """Halve the failed groups, depth first, until a half passes. Return the checks made."""
+        """Halve the failed groups, depth first, until a half passes. Return the checks made.
+
+        Algorithm 1 updates N once after the search, so the whole search is one more round.
+        """
         checks = 0
         stack = list(reversed(groups))
         while stack:
@@ -149,9 +152,10 @@ class PaperPrbi(Defense):
             halves = [group[: len(group) // 2], group[len(group) // 2 :]]
             checks += 2
             if self._validate(frame, halves):
-                self._evaluate_attackers()
                 break
             stack.extend(reversed(halves))
+        self._rounds += 1
+        self._evaluate_attackers()
         return checks
 
     def _publish(

@@ -52,6 +52,14 @@ def test_every_attacker_is_named_even_the_ego(car_park, k):
         assert all(outcome.fused.isdisjoint(attackers) for outcome in outcomes)
 
 
+def test_the_recursive_search_counts_as_one_more_detection(car_park):
+    defense = PaperPrbi(PaperConfig())
+    (outcome,) = attack(car_park, defense, 5, ["v0", "v4"], 1)
+    counts = {v: (trust.passes, trust.failures) for v, trust in outcome.trust.items()}
+    assert counts == {"v0": (0, 2), "v1": (0, 2), "v2": (1, 1), "v3": (1, 1), "v4": (0, 2)}
+    assert defense.m == pytest.approx(math.log2(5 * 2 / 2))
+
+
 def test_a_quiet_frame_costs_one_decode(car_park):
     outcome = attack(car_park, PaperPrbi(PaperConfig()), 5, (), 3)[-1]
     assert (outcome.mode, outcome.decodes, outcome.fused) == (Mode.VERIFIED, 1, set(FIVE))
