@@ -71,10 +71,13 @@ def test_a_cloud_without_usable_points_detects_nothing(shipped_model, value, cou
     assert len(alone(shipped_model, np.full((count, 3), value, np.float32), np.eye(4))) == 0
 
 
-def test_bfloat16_finds_the_same_cars(shipped_model, encoded_scene):
+def test_bfloat16_finds_the_same_cars(shipped_model, encoded_scene, monkeypatch):
+    """A processor without bfloat16 is made to emulate it, or float32 would face itself."""
+    monkeypatch.setattr("prbi_ros.perception.devices._has_bfloat16", lambda device: True)
     sweep, quick = encoded_scene[0][0].sweeps[EGO], load_model(ModelConfig(precision="bfloat16"))
-    found = (alone(model, sweep.points, sweep.map_from_lidar) for model in (shipped_model, quick))
-    assert jaccard(*found, 0.5) >= 0.85
+    exact, rough = (alone(m, sweep.points, sweep.map_from_lidar) for m in (shipped_model, quick))
+    assert jaccard(exact, rough, 0.5) >= 0.85
+    assert not np.array_equal(exact.scores, rough.scores)
 
 
 @pytest.mark.parametrize("fusion", FUSIONS)

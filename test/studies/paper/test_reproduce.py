@@ -14,9 +14,10 @@ from prbi_ros.perception.loading import SHIPPED
 from prbi_ros.perception.storage import load_weights, save_weights
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.v2x_sim.export import export_scene
+from prbi_ros.studies import runner, store
 from prbi_ros.studies.document import Report, Section, Table, as_html, as_markdown
 from prbi_ros.studies.measure import OBSERVATIONS, measure
-from prbi_ros.studies.paper import ideal, paper, runner, store
+from prbi_ros.studies.paper import ideal, paper
 from prbi_ros.studies.paper import study as studies
 from prbi_ros.studies.paper.study import FULL, Scale, Study
 from prbi_ros.studies.results import Identification
