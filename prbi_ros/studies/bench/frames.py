@@ -15,6 +15,9 @@ from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.evaluation.plan import Plan
 from prbi_ros.evaluation.traffic import Traffic, Transmission
+from prbi_ros.perception.codec import pack, unpack
+from prbi_ros.perception.listing import own_view
+from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.studies.bench.timing import Stopwatch
 
 
@@ -37,6 +40,43 @@ class FrameBench:
         items = [replace(item, sent=item.clean) for item in self._items]
         return FrameBench(replace(self._plan, attackers=(), attack_start=0), self._traffic, items)
 
+    def without_lists(self) -> FrameBench:
+        """Return the same frames as from senders that list no boxes, as release 0.1.0's."""
+        spec = self._traffic.model.spec
+
+        def bare(p: FeaturePacket) -> FeaturePacket:
+            features = replace(unpack(p, spec), listed=None)
+            return pack(features, spec, p.vehicle_id, p.stamp_ns, p.sequence)
+
+        items = [replace(i, sent={v: bare(p) for v, p in i.sent.items()}) for i in self._items]
+        return FrameBench(self._plan, self._traffic, items)
+
+    def sweep_ms(self, config: DefenseConfig, repeats: int) -> dict[str, float | None]:
+        """Time the ego's whole work from its cloud to its boxes, alone and defended by `prbi`.
+
+        The mean over the first frames, which have clouds, of each one's median.
+        """
+        model, ego_id = self._traffic.model, self._plan.source.vehicle_ids[0]
+        watch = Stopwatch(model.device)
+        for _ in range(repeats):
+            defense = self._defense(replace(config, name="prbi"))
+            for item in self._items:
+                sweep = item.recorded.sweeps.get(ego_id)
+                if sweep is None or sweep.points is None:
+                    break
+                with watch.time("alone"):
+                    features = model.encode(sweep.points, sweep.map_from_lidar)
+                    if features.listed is None:  # else the boxes have been decoded for the list
+                        own_view(model, features, sweep.points)
+                with watch.time("defended"):
+                    features = model.message(sweep.points, sweep.map_from_lidar)
+                    own = pack(features, model.spec, ego_id, item.recorded.stamp_ns, 0)
+                    self._defend(defense, replace(item, sent={**item.sent, ego_id: own}))
+        return {
+            name: _mean_of_medians(watch.ms[name], repeats) if watch.ms[name] else None
+            for name in ("alone", "defended")
+        }
+
     def costs(self, defenses: Mapping[str, DefenseConfig], repeats: int) -> dict[str, FrameCost]:
         """Time each frame `repeats` times and take its median.
 
@@ -54,7 +94,7 @@ class FrameBench:
                         decodes[name] += self._defend(running[name], item).decodes
         return {
             name: FrameCost(
-                float(np.median(np.reshape(watch.ms[name], (repeats, -1)), axis=0).mean()),
+                _mean_of_medians(watch.ms[name], repeats),
                 decodes[name] / len(watch.ms[name]),
             )
             for name in defenses
@@ -82,3 +122,7 @@ class FrameBench:
     def _defend(self, defense: Defense, item: Transmission) -> Outcome:
         scene = self._traffic.scene(item, item.sent)
         return defense.run(scene.frame(item.recorded.stamp_ns / 1e9))
+
+
+def _mean_of_medians(times_ms: Sequence[float], repeats: int) -> float:
+    return float(np.median(np.reshape(times_ms, (repeats, -1)), axis=0).mean())

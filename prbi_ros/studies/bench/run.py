@@ -16,7 +16,7 @@ from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.traffic import Traffic, Transmission
 from prbi_ros.sources.open import BUILTIN
-from prbi_ros.studies.bench.frames import FrameBench
+from prbi_ros.studies.bench.frames import FrameBench, FrameCost
 from prbi_ros.studies.bench.matching import matching_ms
 from prbi_ros.studies.bench.stages import stage_ms
 
@@ -37,6 +37,8 @@ def benchmark(config: RunConfig, repeats: int, fleets: Sequence[int] = ()) -> di
         name: bench.costs(defenses, repeats)
         for name, bench in tqdm(runs.items(), "timing", unit="run", disable=None)
     }
+    ours = {name: defenses[name] for name in ("none", "prbi")}
+    unlisted = {run: bench.without_lists().costs(ours, repeats) for run, bench in runs.items()}
     return {
         "frames": len(items),
         "vehicles": len(plan.source.vehicle_ids),
@@ -50,8 +52,9 @@ def benchmark(config: RunConfig, repeats: int, fleets: Sequence[int] = ()) -> di
             "torch": torch.__version__,
         },
         "stage_ms": stages,
-        "frame_ms": {run: {d: c.ms for d, c in costs[run].items()} for run in runs},
-        "decodes": {run: {d: c.decodes for d, c in costs[run].items()} for run in runs},
+        "sweep_ms": runs["benign"].sweep_ms(config.defense, repeats),
+        **_by_measure(costs),
+        "without_lists": _by_measure(unlisted),
         "payload_bytes": max(len(p.payload) for item in items for p in item.sent.values()),
         "match_50_ms": matching_ms(),
         "fleets": {str(size): _fleet_cost(config, size, repeats) for size in fleets},
@@ -63,12 +66,14 @@ def format_benchmark(result: Mapping[str, Any]) -> str:
     lines = [", ".join(f"{key} {value}" for key, value in result["machine"].items()), ""]
     lines += [f"{stage:<12}{ms:7.2f} ms" for stage, ms in result["stage_ms"].items() if ms]
     lines += ["", f"{'a frame':<12}{'benign':>10}{'decodes':>9}{'attacked':>14}{'decodes':>9}"]
-    for name in DEFENSES:
-        cells = (
-            f"{times[name]:7.2f} ms{result['decodes'][run][name]:9.2f}"
-            for run, times in result["frame_ms"].items()
-        )
-        lines.append(f"{name:<12}" + "    ".join(cells))
+    lines += [*_frame_lines(result), "", "when the messages hold no lists of boxes"]
+    lines += _frame_lines(result["without_lists"])
+    if (sweep := result["sweep_ms"])["alone"]:
+        lines += [
+            "",
+            f"from a cloud to its boxes: {sweep['alone']:.2f} ms alone, {sweep['defended']:.2f} ms "
+            f"with {result['vehicles'] - 1} peers and prbi",
+        ]
     if matching := result["match_50_ms"]:
         verdict = "the same" if matching["same_result"] else "DIFFERENT"
         lines += [
@@ -82,6 +87,22 @@ def format_benchmark(result: Mapping[str, Any]) -> str:
         for size, cost in result["fleets"].items()
     ]
     return "\n".join(lines)
+
+
+def _by_measure(costs: Mapping[str, Mapping[str, FrameCost]]) -> dict[str, Any]:
+    return {
+        "frame_ms": {run: {d: c.ms for d, c in costs[run].items()} for run in costs},
+        "decodes": {run: {d: c.decodes for d, c in costs[run].items()} for run in costs},
+    }
+
+
+def _frame_lines(result: Mapping[str, Any]) -> list[str]:
+    times, decodes = result["frame_ms"], result["decodes"]
+    return [
+        f"{name:<12}"
+        + "    ".join(f"{times[run][name]:7.2f} ms{decodes[run][name]:9.2f}" for run in times)
+        for name in times["benign"]
+    ]
 
 
 def _prepared(config: RunConfig) -> tuple[Plan, Traffic, list[Transmission]]:

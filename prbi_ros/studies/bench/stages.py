@@ -16,12 +16,13 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.matching import jaccard
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.detector import Detector
+from prbi_ros.perception.listing import own_view, with_list
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.voxels import voxelise
 from prbi_ros.sources.base import Sweep
 from prbi_ros.studies.bench.timing import Stopwatch
 
-STAGES = ("voxelise", "encode", "codec", "align", "fuse", "decode", "match", "infer")
+STAGES = ("voxelise", "encode", "list", "codec", "align", "fuse", "decode", "match", "infer")
 
 
 def stage_ms(
@@ -64,5 +65,7 @@ def _time_sender(watch: Stopwatch, model: PerceptionModel, sweep: Sweep) -> None
     else:
         with watch.time("encode"):
             features = model.encode(sweep.points, pose)
+    with watch.time("list"):
+        features = with_list(features, own_view(model, features, sweep.points))
     with watch.time("codec"):
         unpack(pack(features, spec, "", 0, 0), spec)
