@@ -65,7 +65,7 @@ def _default(value: object) -> str:
 
 def _allowed(spec: Spec) -> str:
     if spec.choices:
-        return ", ".join(spec.choices)
+        return spec.listed_choices()
     if spec.low is None:
         return {bool: "true, false", tuple: "a list"}.get(type(spec.default), "")
     return f"{spec.low:g} or more" if spec.high is None else f"{spec.low:g} to {spec.high:g}"

@@ -10,7 +10,7 @@ import prbi_ros
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors"},
-    {"files", "geometry"},
+    {"files", "geometry", "plug_ins"},
     {"settings"},
     {"tracking"},
     {"defense"},

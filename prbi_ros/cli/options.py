@@ -37,7 +37,8 @@ def add_flags(
         parser.add_argument(
             "--" + flag.replace("_", "-"),
             type=type(value),
-            choices=spec.choices or None,
+            choices=None if spec.plug_in else spec.choices or None,
+            metavar=f"{{{spec.listed_choices().replace(' ', '')}}}" if spec.plug_in else None,
             help=(spec.help + shown).replace("%", "%%"),
         )
 

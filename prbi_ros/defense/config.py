@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from prbi_ros.defense.registry import DEFENSES
 from prbi_ros.settings.base import Settings, setting
-
-DEFENSES = ("prbi", "prbi-paper", "robosac", "pasac", "none")
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,9 @@ class PasacConfig(Settings):
 class DefenseConfig(Settings):
     """Which defense runs, and how."""
 
-    name: str = setting("prbi", "The defense.", choices=DEFENSES)
+    name: str = setting(
+        "prbi", "The defense: one of ours, or your own.", choices=DEFENSES, plug_in=True
+    )
     prbi: PrbiConfig = field(default_factory=PrbiConfig)
     paper: PaperConfig = field(default_factory=PaperConfig)
     robosac: RobosacConfig = field(default_factory=RobosacConfig)

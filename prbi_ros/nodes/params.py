@@ -59,7 +59,7 @@ def _check_strings(key: str, values: tuple[Any, ...]) -> None:
 def _descriptor(spec: Spec) -> ParameterDescriptor:
     descriptor = ParameterDescriptor(description=spec.help, read_only=True)
     if spec.choices:
-        descriptor.additional_constraints = f"one of {', '.join(spec.choices)}"
+        descriptor.additional_constraints = f"one of {spec.listed_choices()}"
     if isinstance(spec.default, tuple):
         # Left to itself, rclpy takes an empty list for one of bytes.
         descriptor.type = Parameter.Type.STRING_ARRAY.value

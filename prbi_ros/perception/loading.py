@@ -3,12 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-import importlib
-import importlib.util
 import inspect
-import sys
 from pathlib import Path
-from types import ModuleType
 
 import torch
 
@@ -18,6 +14,7 @@ from prbi_ros.perception.detector import Detector
 from prbi_ros.perception.devices import keep_freed_memory, open_device
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.storage import load_weights, model_id, weights_file
+from prbi_ros.plug_ins import load_factory, names_plug_in
 
 SHIPPED = Path(__file__).parent / "weights"
 _CHECKPOINT_SUFFIXES = (".pth", ".pt", ".ckpt")
@@ -38,7 +35,7 @@ def _load(config: ModelConfig) -> PerceptionModel:
     keep_freed_memory()
     device = open_device(config.device)
     path = _file(config)
-    if not path.exists() and config.path.rpartition(":")[2].isidentifier() and ":" in config.path:
+    if not path.exists() and names_plug_in(config.path):
         return _plug_in(config.updated({"device": str(device)}))
     if not path.is_file():
         raise PrbiError(f"the model {path} does not exist")
@@ -69,11 +66,7 @@ def _file(config: ModelConfig) -> Path:
 
 
 def _plug_in(config: ModelConfig) -> PerceptionModel:
-    where, _, name = config.path.rpartition(":")
-    try:
-        factory = getattr(_module(where), name)
-    except (ImportError, OSError, AttributeError, ValueError, SyntaxError) as error:
-        raise PrbiError(f"the model {config.path} cannot be imported: {error}") from None
+    factory = load_factory(config.path, "model")
     try:
         inspect.signature(factory).bind(config)
     except (TypeError, ValueError) as error:
@@ -82,14 +75,3 @@ def _plug_in(config: ModelConfig) -> PerceptionModel:
     if not isinstance(model, PerceptionModel):
         raise PrbiError(f"{config.path} returned a {type(model).__name__}, not a PerceptionModel")
     return model
-
-
-def _module(where: str) -> ModuleType:
-    if not where.endswith(".py"):
-        return importlib.import_module(where)
-    path = Path(where).expanduser()
-    spec = importlib.util.spec_from_file_location(f"prbi_plug_in_{path.stem}", path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module

@@ -11,11 +11,13 @@ import difflib
 import math
 import numbers
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.plug_ins import names_plug_in
 
 T = TypeVar("T")
 S = TypeVar("S", bound="Settings")
@@ -37,6 +39,14 @@ class SettingError(PrbiError):
         self.problem = problem
 
 
+class RetiredSetting(FutureWarning):
+    """A setting that has lost its meaning was given."""
+
+
+_WARNED: dict[Any, Any] = {}
+"""Settings are copied often, and this makes each warning show once."""
+
+
 @dataclass(frozen=True)
 class Spec:
     """What one setting means and allows. Its type is the type of its default."""
@@ -46,6 +56,10 @@ class Spec:
     low: float | None = None
     high: float | None = None
     choices: tuple[str, ...] = ()
+    plug_in: bool = False
+    """Whether `module:factory` and `file.py:factory` are allowed besides the choices."""
+    retired: bool = False
+    """It has no effect any more, and `help` says why."""
 
     def checked(self, key: str, value: Any) -> Any:
         """Return `value` as this setting's type, or raise a `SettingError` that names `key`."""
@@ -60,9 +74,18 @@ class Spec:
             raise SettingError(key, f"must be at least {self.low}, got {value}")
         if self.high is not None and value > self.high:
             raise SettingError(key, f"must be at most {self.high}, got {value}")
-        if self.choices and value not in self.choices:
-            raise SettingError(key, f"must be one of {', '.join(self.choices)}, got {value!r}")
+        is_own = self.plug_in and names_plug_in(value)
+        if self.choices and value not in self.choices and not is_own:
+            raise SettingError(key, f"must be one of {self.listed_choices()}, got {value!r}")
+        if self.retired and value != self.default:
+            text = f"{key} has no effect. {self.help}"
+            warnings.warn_explicit(text, RetiredSetting, "prbi_ros", 0, registry=_WARNED)
         return value
+
+    def listed_choices(self) -> str:
+        """Return the choices for people to read."""
+        own = ("module:factory", "file.py:factory") if self.plug_in else ()
+        return ", ".join((*self.choices, *own))
 
 
 def setting(
@@ -72,9 +95,16 @@ def setting(
     low: float | None = None,
     high: float | None = None,
     choices: Sequence[str] = (),
+    plug_in: bool = False,
 ) -> T:
     """Declare a leaf of a `Settings` dataclass."""
-    spec = Spec(default, help, low, high, tuple(choices))
+    spec = Spec(default, help, low, high, tuple(choices), plug_in)
+    return dataclasses.field(default=default, metadata={"spec": spec})
+
+
+def retired(default: T, why: str) -> T:
+    """Declare a leaf that has lost its meaning. Any other value is kept, with a warning."""
+    spec = Spec(default, f"Retired: {why}", retired=True)
     return dataclasses.field(default=default, metadata={"spec": spec})
 
 
