@@ -12,12 +12,6 @@ from prbi_ros.geometry.poses import Array
 _KEPT_NS = 3_000_000_000
 _KEPT_POSES = 2000
 _LONGEST_RECKONING_NS = 1_000_000_000
-_REWIND_NS = 250_000_000
-
-
-def rewound(last_ns: int | None, stamp_ns: int) -> bool:
-    """Say whether a stamp lies so far before the last one that time must have jumped back."""
-    return last_ns is not None and stamp_ns < last_ns - _REWIND_NS
 
 
 class PoseHistory:

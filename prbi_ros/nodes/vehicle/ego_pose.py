@@ -11,10 +11,11 @@ from rclpy.node import Node
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
+from prbi_ros.link.clock import rewound
 from prbi_ros.link.collection import Collected
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.messages import pose_in, pose_of, stamp_of
-from prbi_ros.link.pose_history import PoseHistory, rewound
+from prbi_ros.link.pose_history import PoseHistory
 from prbi_ros.nodes.vehicle.inputs import POSE_TYPES, Input
 
 _TOPIC = "~/input/pose"

@@ -8,8 +8,9 @@ from typing import Any
 from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.link.clock import rewound
 from prbi_ros.link.messages import pose_in, pose_of, stamp_of
-from prbi_ros.link.pose_history import PoseHistory, rewound
+from prbi_ros.link.pose_history import PoseHistory
 from prbi_ros.nodes.compat import synchronise
 
 _QUEUE_SIZE = 300
