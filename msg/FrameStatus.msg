@@ -13,7 +13,7 @@ uint8 mode
 string ego_id
 # The ego's own features did not arrive, and the output comes from its peers alone.
 bool ego_missing
-# Cars are detected within range_m of this pose.
+# Objects are detected within range_m of this pose, which is in the header's frame.
 geometry_msgs/Pose ego_pose
 float64 range_m
 

@@ -74,6 +74,11 @@ def trust(ego_id: str) -> str:
     return f"/{ego_id}/fusion/output/trust"
 
 
+def objects(ego_id: str) -> str:
+    """Return the topic of the object reports. `output/objects` is the Autoware output's."""
+    return f"/{ego_id}/fusion/output/object_report"
+
+
 def done(node_name: str) -> str:
     """Return the topic on which a node at the end of the graph asks for the next frame."""
     return f"/{node_name}/done"

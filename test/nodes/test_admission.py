@@ -48,7 +48,7 @@ def test_a_feature_message_is_at_most_20_kb_and_survives_the_wire(drive, lying):
 
 def test_bytes_reach_a_message_as_a_typed_array_even_when_empty(drive, monkeypatch):
     given = []
-    monkeypatch.setattr(convert, "BevFeature", lambda **fields: given.append(fields))
+    monkeypatch.setattr(convert.ROS, "BevFeature", lambda **fields: given.append(fields))
     convert.feature_message(drive.packet("ego", 0))
     convert.feature_message(convert.no_sweep("ego", 0))
     assert [type(f[key]) for f in given for key in ("payload", "coverage")] == [array.array] * 4

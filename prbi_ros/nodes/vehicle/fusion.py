@@ -19,7 +19,7 @@ from prbi_ros.link.collection import Arrival, Collected, DeadlineCollector, Lock
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.submission import submitted_frame
 from prbi_ros.link.topics import checked_vehicle_id
-from prbi_ros.msg import BevFeature, DetectionArray, TrustReport
+from prbi_ros.msg import BevFeature, DetectionArray, ObjectReport, TrustReport
 from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.running import run_node
@@ -51,6 +51,7 @@ class FusionNode(Node):
         _warm_up(self._model, config.model.range_m)
         self._detections = self.create_publisher(DetectionArray, "~/output/detections", profile)
         self._trust = self.create_publisher(TrustReport, "~/output/trust", profile)
+        self._objects = self.create_publisher(ObjectReport, "~/output/object_report", profile)
         self._defense = make_defense(config.defense, config.seed)
         self._service_defense = make_defense(config.defense, config.seed)
         self._submitted_ns = 0
@@ -101,6 +102,7 @@ class FusionNode(Node):
                 publish(detections)
             latency_ms = (time.monotonic() - since_s) * 1e3
             self._trust.publish(report)
+            self._objects.publish(convert.objects_message(outcome, detections))
             self._health.add(outcome, ego_id not in frame.features, latency_ms)
         if isinstance(self._collector, DeadlineCollector):
             # Set for the next deadline, because a fast timer would cost rclpy a tenth of a core.
