@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from prbi_ros.sources.base import FIRST_STAMP_NS, Source, SourceFrame, Sweep
+from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import read_all
 from prbi_ros.sources.pcd import check_pcd, read_pcd
+from prbi_ros.sources.recording import Recording
 from prbi_ros.sources.selection import first_frames, first_vehicles
 
 _FRAME_NS = 100_000_000
@@ -24,6 +26,21 @@ def find_clouds(path: Path) -> list[Path]:
     files = list(path.iterdir()) if path.is_dir() else [path]
     clouds = [p for p in files if p.suffix.lower() == ".pcd" and not p.name.startswith(".")]
     return sorted(clouds, key=lambda p: _DIGITS.sub(lambda number: number[0].zfill(20), p.name))
+
+
+class Clouds(Recording):
+    layout = "a folder of .pcd files"
+
+    def __init__(self, paths: list[Path]) -> None:
+        self._paths = paths
+
+    @classmethod
+    def find(cls, path: Path) -> Clouds | None:
+        paths = find_clouds(path)
+        return cls(paths) if paths else None
+
+    def open(self, scenes: Sequence[int], config: SourceConfig) -> list[Source]:
+        return [CloudsSource(self._paths, config.frames, config.vehicles)]
 
 
 class CloudsSource(Source):

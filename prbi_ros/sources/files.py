@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,9 +13,11 @@ import numpy as np
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
 
+K = TypeVar("K")
 T = TypeVar("T")
 _MAX_NAMED = 10
 _MAX_MAGNITUDE = 1e8
+_ROTATION_TOLERANCE = 0.02
 
 
 @contextmanager
@@ -32,7 +35,7 @@ def reading(path: Path) -> Iterator[None]:
         raise PrbiError(f"{path}: {error}") from None
 
 
-def read_all(read: Callable[[Path], T], paths: Iterable[Path]) -> dict[Path, T]:
+def read_all(read: Callable[[K], T], paths: Iterable[K]) -> dict[K, T]:
     """Read every file, and name the bad ones together, so that one repair is enough."""
     results, problems = {}, []
     for path in paths:
@@ -59,5 +62,23 @@ def numbers(record: Any, key: str, *shapes: tuple[int, ...]) -> Array:
         values = np.full((), np.nan)
     if values.shape not in shapes or not (np.abs(values) <= _MAX_MAGNITUDE).all():
         wanted = " or ".join(" x ".join(map(str, shape)) for shape in shapes)
-        raise ValueError(f"{key} must be {wanted} finite numbers, not {record[key]!r:.80}")
+        wanted = f"{wanted} finite numbers" if wanted else "a finite number"
+        raise ValueError(f"{key} must be {wanted}, not {record[key]!r:.80}")
     return values
+
+
+def rigid(pose: Array, name: str) -> Array:
+    """Return a 4 x 4 matrix if it only turns and shifts, or raise a `ValueError`."""
+    rotation = pose[:3, :3]
+    orthogonal = np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE)
+    if not orthogonal or np.linalg.det(rotation) < 0:
+        raise ValueError(f"{name} is not a rotation and a translation")
+    return pose
+
+
+def read_json(path: Path) -> Any:
+    """Return a small JSON file's content, or raise a `ValueError`."""
+    try:
+        return json.loads(path.read_bytes())
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"truncated, or not valid JSON: {error}") from None

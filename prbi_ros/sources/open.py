@@ -4,41 +4,41 @@ from __future__ import annotations
 
 import logging
 import os
+from collections.abc import Sequence
 from pathlib import Path
+from pkgutil import resolve_name
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.builtin.source import BuiltinSource
-from prbi_ros.sources.clouds import CloudsSource, find_clouds
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import reading
-from prbi_ros.sources.opv2v.source import SPLIT_FOLDERS, Opv2vSource, find_scenarios
-from prbi_ros.sources.selection import SPLITS, Excerpt, scene_index
-from prbi_ros.sources.v2x_sim.index import Index
-from prbi_ros.sources.v2x_sim.source import V2xSimSource
-from prbi_ros.sources.v2x_sim.tables import find_tables
+from prbi_ros.sources.recording import Recording
+from prbi_ros.sources.selection import SPLITS, scene_index
 
 BUILTIN = "builtin"
+FORMATS = (
+    "prbi_ros.sources.v2x_sim.source:V2xSim",
+    "prbi_ros.sources.dair_v2x.source:DairV2x",
+    "prbi_ros.sources.opv2v.source:Opv2v",
+    "prbi_ros.sources.bag.recording:BagRecording",
+    "prbi_ros.sources.clouds:Clouds",
+)
+"""Each `Recording`, in the order tried. One is imported only when those before it do not fit."""
 _log = logging.getLogger(__name__)
 
 
 def open_source(config: SourceConfig, seed: int = 0) -> Source:
     """Open one scene. A missing or truncated file is named now, not in the middle of the run."""
-    frames, vehicles = config.frames, config.vehicles
     if config.path == BUILTIN:
-        return BuiltinSource(seed, frames or 100, vehicles or 5, config.scene)
-    path = _existing(config.path)
-    with reading(path):
-        if index := _v2x_sim(path):
-            chosen = scene_index(index.names, config.scene, path)
-            return V2xSimSource(index.names[chosen], index.samples([chosen])[0], frames, vehicles)
-        if scenarios := _scenarios(path):
-            chosen = scene_index(list(scenarios), config.scene, path)
-            return Opv2vSource(list(scenarios.values())[chosen], frames, vehicles)
-    source = _open_single_scene(path, config)
-    if config.scene not in ("", "0"):
+        return BuiltinSource(seed, config.frames or 100, config.vehicles or 5, config.scene)
+    path, recording = _find(config.path)
+    chosen = 0
+    if any(recording.names):
+        chosen = scene_index(recording.names, config.scene, path)
+    elif config.scene not in ("", "0"):
         _log.warning("%s is one scene, so --scene %s is ignored", path, config.scene)
-    return source
+    return _open(path, recording, [chosen], config)[0]
 
 
 def scene_names(path: str | Path, split: str = "") -> list[str]:
@@ -46,61 +46,38 @@ def scene_names(path: str | Path, split: str = "") -> list[str]:
 
     `split` is train, val, test, or empty for all. A recording without splits gives all its scenes.
     """
-    if split and split not in SPLITS:
-        raise PrbiError(f"no split {split!r}; choose from {', '.join(SPLITS)}")
-    path = _existing(path)
-    with reading(path):
-        if index := _v2x_sim(path):
-            return [index.names[i] for i in index.split(split)]
-        names = list(_scenarios(path))
-    if not split or not any("/" in name for name in names):
-        return names or [""]
-    chosen = [name for name in names if name.partition("/")[0] in SPLIT_FOLDERS[split]]
-    if not chosen:
-        raise PrbiError(f"{path} has no scenario in a folder named {SPLIT_FOLDERS[split][0]}")
-    return chosen
+    _, recording = _find(path)
+    return [recording.names[i] for i in _scenes(recording, split)]
 
 
 def open_scenes(path: str | Path, split: str = "") -> list[Source]:
     """Open every scene that `scene_names` lists."""
-    names, path = scene_names(path, split), _existing(path)
+    path, recording = _find(path)
+    return _open(path, recording, _scenes(recording, split), SourceConfig(path=str(path)))
+
+
+def _open(
+    path: Path, recording: Recording, scenes: Sequence[int], config: SourceConfig
+) -> list[Source]:
     with reading(path):
-        if index := _v2x_sim(path):
-            samples = index.samples(index.split(split))
-            return [V2xSimSource(*scene) for scene in zip(names, samples, strict=True)]
-        if scenarios := _scenarios(path):
-            return [Opv2vSource(scenarios[name]) for name in names]
-    return [open_source(SourceConfig(path=str(path)))]
+        return recording.open(scenes, config)
 
 
-def _existing(path: str | Path) -> Path:
-    found = Path(os.path.expanduser(path)).absolute()
-    with reading(found):
-        if path == "" or not found.exists():
-            raise PrbiError(f"the source {str(path)!r} is neither `{BUILTIN}` nor an existing path")
-    return found
+def _scenes(recording: Recording, split: str) -> list[int]:
+    if split and split not in SPLITS:
+        raise PrbiError(f"no split {split!r}; choose from {', '.join(SPLITS)}")
+    return recording.split(split) if split else list(range(len(recording.names)))
 
 
-def _v2x_sim(path: Path) -> Index | None:
-    tables = find_tables(path.resolve()) if path.is_dir() else None
-    return Index(tables) if tables else None
-
-
-def _scenarios(path: Path) -> dict[str, Path]:
-    found = find_scenarios(path) if path.is_dir() else []
-    return {p.name if p == path else p.relative_to(path).as_posix(): p for p in found}
-
-
-def _open_single_scene(path: Path, config: SourceConfig) -> Source:
-    from prbi_ros.sources import bag  # only bags need the rosbags library
-
-    if bag.is_bag(path):
-        return Excerpt(bag.BagSource(path, config), config.frames, config.vehicles)
+def _find(given: str | Path) -> tuple[Path, Recording]:
+    path = Path(os.path.expanduser(given)).absolute()
     with reading(path):
-        if clouds := find_clouds(path):
-            return CloudsSource(clouds, config.frames, config.vehicles)
-    raise PrbiError(
-        f"{path} is not a recording that can be read. Expected V2X-Sim (a folder with "
-        "v2.0/sample_data.json), OPV2V or V2V4Real (<scenario>/<agent>/<frame>.yaml), "
-        "a folder of .pcd files, or a bag"
-    )
+        if given == "" or not path.exists():
+            raise PrbiError(
+                f"the source {str(given)!r} is neither `{BUILTIN}` nor an existing path"
+            )
+        for name in FORMATS:
+            if recording := resolve_name(name).find(path):
+                return path, recording
+    layouts = "; or ".join(resolve_name(name).layout for name in FORMATS)
+    raise PrbiError(f"{path} is not a recording that can be read. Expected {layouts}")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +12,14 @@ import numpy as np
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
+from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import read_all
 from prbi_ros.sources.opv2v.record import Record, read_record
 from prbi_ros.sources.pcd import check_pcd, read_pcd
+from prbi_ros.sources.recording import Recording
 from prbi_ros.sources.selection import first_frames, first_vehicles
 
-SPLIT_FOLDERS = {"train": ("train",), "val": ("validate", "val"), "test": ("test",)}
+_SPLIT_FOLDERS = {"train": ("train",), "val": ("validate", "val"), "test": ("test",)}
 _AGENT = re.compile(r"-?[0-9]+")
 _FRAME_FILE = re.compile(r"([0-9]+)\.(yaml|pcd)")
 _SIMULATOR_TICK_NS = 50_000_000
@@ -30,6 +33,33 @@ def find_scenarios(folder: Path, depth: int = 2) -> list[Path]:
         return [folder]
     children = _folders(folder) if depth else []
     return [found for child in children for found in find_scenarios(child, depth - 1)]
+
+
+class Opv2v(Recording):
+    """A scene is named by its path from the folder given, so its split comes first."""
+
+    layout = "OPV2V, V2V4Real or V2X-Real (<scenario>/<agent>/<frame>.yaml)"
+
+    def __init__(self, path: Path, scenarios: list[Path]) -> None:
+        self._path, self._scenarios = path, scenarios
+        self.names = [p.name if p == path else p.relative_to(path).as_posix() for p in scenarios]
+
+    @classmethod
+    def find(cls, path: Path) -> Opv2v | None:
+        scenarios = find_scenarios(path) if path.is_dir() else []
+        return cls(path, scenarios) if scenarios else None
+
+    def split(self, name: str) -> list[int]:
+        if not any("/" in scene for scene in self.names):
+            return super().split(name)
+        folders = _SPLIT_FOLDERS[name]
+        chosen = [i for i, scene in enumerate(self.names) if scene.partition("/")[0] in folders]
+        if not chosen:
+            raise PrbiError(f"{self._path} has no scenario in a folder named {folders[0]}")
+        return chosen
+
+    def open(self, scenes: Sequence[int], config: SourceConfig) -> list[Source]:
+        return [Opv2vSource(self._scenarios[i], config.frames, config.vehicles) for i in scenes]
 
 
 class Opv2vSource(Source):

@@ -17,9 +17,10 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, quaternion_of
 from prbi_ros.sources.base import ROADSIDE_ID, Source, SourceFrame, Sweep
+from prbi_ros.sources.hits import count_hits
+from prbi_ros.sources.json_rows import Row
 from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT
-from prbi_ros.sources.v2x_sim.source import VALUES_PER_POINT, count_hits
-from prbi_ros.sources.v2x_sim.tables import Row
+from prbi_ros.sources.v2x_sim.source import VALUES_PER_POINT
 
 VERSION = "v2.0-mini"
 _SCENE = "scene_0"

@@ -11,8 +11,9 @@ from typing import TypeVar
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, pose_from_quaternion, yaw_of
+from prbi_ros.sources.classes import LabelClasses
 from prbi_ros.sources.files import numbers, reading
-from prbi_ros.sources.v2x_sim.tables import Row, rows
+from prbi_ros.sources.json_rows import Row, rows
 
 T = TypeVar("T")
 ROADSIDE_AGENT = 0
@@ -20,8 +21,6 @@ _TEST_SCENES = (5, 8, 19, 27, 28, 29, 91, 92, 96, 97)
 _VALIDATION_SCENES = (1, 3, 4, 63, 65, 68, 76, 78, 79, 84)
 _FULL_SET_SCENES = 100
 _LIDAR_CHANNEL = re.compile(r"LIDAR_TOP(?:_id_([0-9]+))?")
-_NOT_CARS = ("bus", "bicycle", "motorcycle", "truck", "trailer", "construction")
-_NARROWEST_CAR_M = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +39,15 @@ class Sample:
     clouds: dict[int, Cloud] = field(default_factory=dict)
     """By agent number."""
     labels: Boxes = field(default_factory=Boxes.of)
+    """Of every class."""
+
+
+def find_tables(folder: Path) -> Path | None:
+    """Return the folder of tables, whatever its version is called. The full set wins over mini."""
+    for candidate in (folder, *sorted(folder.glob("v*")), *sorted(folder.glob("*"))):
+        if any(candidate.glob("sample_data.json")) or any(candidate.glob("ego_pose.json")):
+            return candidate
+    return None
 
 
 class Index:
@@ -114,7 +122,8 @@ class Index:
             row["token"]: (number, row["category_token"])
             for number, row in enumerate(rows(self._path("instance"), "token", "category_token"))
         }
-        cars: dict[str, dict[int, list[float]]] = {token: {} for token in samples}
+        classes = LabelClasses()
+        found: dict[str, dict[int, tuple[list[float], int]]] = {token: {} for token in samples}
         for row in rows(self._path("sample_annotation"), "sample_token", "instance_token"):
             if row["sample_token"] not in samples:
                 continue
@@ -124,26 +133,17 @@ class Index:
                 name = _find(names, category)
             with reading(self._path("sample_annotation")):
                 width, length, height = numbers(row, "size", (3,))
-                if _is_car(name, width):
+                if kind := classes.of(name, length, width):
                     pose = _pose(row)
                     box = [*pose[:3, 3], length, width, height, yaw_of(pose)]
-                    cars[row["sample_token"]][number] = box
-        for token, boxes in cars.items():
-            samples[token].labels = Boxes.of(list(boxes.values()), ids=list(boxes))
+                    found[row["sample_token"]][number] = box, kind
+        for token, labels in found.items():
+            boxes, kinds = [box for box, _ in labels.values()], [k for _, k in labels.values()]
+            samples[token].labels = Boxes.of(boxes, ids=list(labels), classes=kinds)
+        classes.report(self._path("category"))
 
     def _path(self, table: str) -> Path:
         return self._tables / f"{table}.json"
-
-
-def _is_car(category: str, width_m: float) -> bool:
-    """Accept nuScenes' names and CARLA's, where only width tells a bike from `vehicle.audi.tt`."""
-    if (
-        category.startswith(("vehicle.car.", "vehicle.emergency.police"))
-        or category == "vehicle.car"
-    ):
-        return True
-    group, _, kind = category.partition(".")
-    return group == "vehicle" and kind.split(".")[0] not in _NOT_CARS and width_m > _NARROWEST_CAR_M
 
 
 def _find(table: Mapping[str, T], token: str) -> T:

@@ -9,19 +9,42 @@ from pathlib import Path
 import numpy as np
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.poses import Array, rotate_xy, transform_points
+from prbi_ros.geometry.poses import Array
 from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
+from prbi_ros.sources.classes import cars_and_others
+from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import read_all, reading
+from prbi_ros.sources.hits import hits_of
+from prbi_ros.sources.recording import Recording
 from prbi_ros.sources.selection import first_frames, first_vehicles
-from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Sample
+from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Index, Sample, find_tables
 
 VALUES_PER_POINT = 5
 _POINT_BYTES = 4 * VALUES_PER_POINT
 _COUNTER_STEP_NS = 200_000_000
 _LARGEST_COUNTER_STEP = 1000
-_HIT_MARGIN_M = 0.1
-_ROAD_CLEARANCE_M = 0.1
+
+
+class V2xSim(Recording):
+    layout = "V2X-Sim or nuScenes (a folder with <version>/sample_data.json)"
+
+    def __init__(self, tables: Path) -> None:
+        self._index = Index(tables)
+        self.names = self._index.names
+
+    @classmethod
+    def find(cls, path: Path) -> V2xSim | None:
+        tables = find_tables(path.resolve()) if path.is_dir() else None
+        return cls(tables) if tables else None
+
+    def split(self, name: str) -> list[int]:
+        return self._index.split(name)
+
+    def open(self, scenes: Sequence[int], config: SourceConfig) -> list[Source]:
+        return [
+            V2xSimSource(self.names[i], samples, config.frames, config.vehicles)
+            for i, samples in zip(scenes, self._index.samples(scenes), strict=True)
+        ]
 
 
 class V2xSimSource(Source):
@@ -56,26 +79,10 @@ class V2xSimSource(Source):
         for vehicle_id, agent in self._agents.items():
             if cloud := sample.clouds.get(agent):
                 points = _read_cloud(cloud.path)
-                counts = count_hits(points, cloud.map_from_lidar, sample.labels)
-                hits = frozenset(sample.labels.ids[counts > 0].tolist())
+                hits = hits_of(points, cloud.map_from_lidar, sample.labels)
                 sweeps[vehicle_id] = Sweep(cloud.map_from_lidar, points if clouds else None, hits)
-        return SourceFrame(self._stamps_ns[index], sweeps, sample.labels)
-
-
-def count_hits(points: Array, map_from_lidar: Array, labels: Boxes) -> Array:
-    """Count the points on each car, allowing for range noise and leaving out the road under it."""
-    placed = transform_points(map_from_lidar, points[np.isfinite(points).all(axis=1)])
-    placed = placed[np.argsort(placed[:, 0])]
-    along_x = placed[:, 0].copy()
-    counts = np.zeros(len(labels), np.int64)
-    for i, box in enumerate(labels.values):
-        half = box[3:6] / 2 + _HIT_MARGIN_M
-        reach = np.hypot(half[0], half[1])
-        start, stop = np.searchsorted(along_x, (box[0] - reach, box[0] + reach))
-        near = placed[start:stop] - box[:3]
-        near = near[(near[:, 2] > _ROAD_CLEARANCE_M - box[5] / 2) & (near[:, 2] <= half[2])]
-        counts[i] = (np.abs(rotate_xy(near[:, :2], -box[6])) <= half[:2]).all(axis=1).sum()
-    return counts
+        cars, others = cars_and_others(sample.labels)
+        return SourceFrame(self._stamps_ns[index], sweeps, cars, others=others)
 
 
 def _stamps_ns(timestamps: Sequence[float], name: str) -> list[int]:

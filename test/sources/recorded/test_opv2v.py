@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import transform_points
 from prbi_ros.sources.config import SourceConfig
+from prbi_ros.sources.hits import count_hits
 from prbi_ros.sources.open import open_scenes, open_source, scene_names
-from prbi_ros.sources.v2x_sim.source import count_hits
 
 
 def opened(path, **settings):

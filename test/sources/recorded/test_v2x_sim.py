@@ -8,9 +8,9 @@ from prbi_ros.cli import export
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.matching import iou_matrix
 from prbi_ros.geometry.poses import pose_from_euler
+from prbi_ros.sources import json_rows
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.open import open_scenes, open_source, scene_names
-from prbi_ros.sources.v2x_sim import tables
 from prbi_ros.sources.v2x_sim.export import export_scene
 
 
@@ -140,11 +140,11 @@ def test_a_truncated_or_missing_table_is_named(v2x_sim, table):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_rows_are_read_across_chunks(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr(tables, "_CHUNK_CHARS", 100)
+    monkeypatch.setattr(json_rows, "_CHUNK_CHARS", 100)
     rows = [{"token": "é}," * (i % 9), "value": [i, 0.5]} for i in range(200)]
     path = tmp_path / "table.json"
     path.write_text(json.dumps(rows, indent=1, ensure_ascii=False), encoding)
-    assert list(tables.rows(path, "token")) == rows
+    assert list(json_rows.rows(path, "token")) == rows
 
 
 def test_real_nuscenes_tables_open(test_data):

@@ -1,6 +1,6 @@
-"""The JSON tables of the nuScenes layout, read a row at a time.
+"""A JSON list of objects, read a row at a time.
 
-The full set has over a million rows in some tables, of which one scene needs a few hundred.
+V2X-Sim has over a million rows in some tables, of which one scene needs a few hundred.
 """
 
 from __future__ import annotations
@@ -17,14 +17,6 @@ Row = dict[str, Any]
 _CHUNK_CHARS = 1 << 20
 _BEFORE_FIRST = re.compile(r"\s*\[\s*(?:(\])|(?={))")
 _BEFORE_NEXT = re.compile(r"\s*(?:(\])|,\s*(?={))")
-
-
-def find_tables(folder: Path) -> Path | None:
-    """Return the folder of tables, whatever its version is called. The full set wins over mini."""
-    for candidate in (folder, *sorted(folder.glob("v*")), *sorted(folder.glob("*"))):
-        if any(candidate.glob("sample_data.json")) or any(candidate.glob("ego_pose.json")):
-            return candidate
-    return None
 
 
 def rows(path: Path, *text_keys: str) -> Iterator[Row]:
