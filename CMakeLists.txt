@@ -15,24 +15,10 @@ rosidl_generate_interfaces(${PROJECT_NAME} ${interfaces}
   DEPENDENCIES builtin_interfaces geometry_msgs std_msgs)
 ament_export_dependencies(rosidl_default_runtime)
 
-# The message packages of the ROS wheels export include folders of the machine that built them.
-get_directory_property(imported_targets IMPORTED_TARGETS)
-list(FILTER imported_targets INCLUDE REGEX "__rosidl_generator_py$")
-foreach(target ${imported_targets})
-  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
-  if(folders MATCHES "^/opt/python/")
-    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "")
-  endif()
-endforeach()
-
-# Nor may ours export NumPy's folder: CMake refuses one in a virtual environment inside the clone.
-set(target ${PROJECT_NAME}__rosidl_generator_py)
-if(TARGET ${target})
-  get_target_property(folders ${target} INTERFACE_INCLUDE_DIRECTORIES)
-  if(folders)
-    list(FILTER folders EXCLUDE REGEX "/numpy/")
-    set_target_properties(${target} PROPERTIES INTERFACE_INCLUDE_DIRECTORIES "${folders}")
-  endif()
+include(cmake/wheels.cmake)
+find_package(tf2_msgs QUIET)
+if(NOT tf2_msgs_FOUND)
+  include(cmake/tf2_msgs.cmake)
 endif()
 
 if(NOT PRBI_MESSAGES_ONLY)

@@ -14,7 +14,7 @@ setup(
         (SHARE, ["CMakeLists.txt", "package.xml"]),
         *(
             (f"{SHARE}/{folder}", sorted(str(file) for file in Path(folder).glob("*.*")))
-            for folder in ("config", "launch", "msg", "srv")
+            for folder in ("cmake", "config", "launch", "msg", "srv")
         ),
     ],
 )
