@@ -17,7 +17,17 @@ from prbi_ros.perception.storage import load_weights, model_id, weights_file
 from prbi_ros.plug_ins import load_factory, names_plug_in
 
 SHIPPED = Path(__file__).parent / "weights"
-_CHECKPOINT_SUFFIXES = (".pth", ".pt", ".ckpt")
+_NAMED = {"cars-1": SHIPPED}
+"""Shipped weights by a name that keeps its meaning in every release."""
+_CHECKPOINT_SUFFIXES = {".pth", ".pt", ".ckpt"}
+_CHECKPOINT_STARTS = (b"PK", b"\x80")
+"""`torch.save` writes a zip archive, and once wrote a bare pickle."""
+_NOT_WEIGHTS = {
+    b"version https://git-lfs": "a Git LFS pointer; fetch the weights with `git lfs pull`",
+    b"<!doctype html": "a web page; the download of the weights failed",
+    b"<html": "a web page; the download of the weights failed",
+    b"\x1f\x8b": "a gzip archive; unpack it",
+}
 
 
 def load_model(config: ModelConfig | None = None) -> PerceptionModel:
@@ -41,7 +51,7 @@ def _load(config: ModelConfig) -> PerceptionModel:
         raise PrbiError(f"the model {path} does not exist")
     if path.suffix == ".py":
         raise PrbiError(f"name the function that makes the model, as in {path}:make_model")
-    if path.suffix in _CHECKPOINT_SUFFIXES:
+    if _is_checkpoint(path):
         from prbi_ros.perception.coperception.loading import load_checkpoint
 
         return load_checkpoint(path, config.fusion, device)
@@ -61,8 +71,23 @@ def fingerprint(config: ModelConfig) -> str | None:
 
 
 def _file(config: ModelConfig) -> Path:
-    path = Path(config.path).expanduser() if config.path else SHIPPED
+    path = _NAMED.get(config.path or "cars-1") or Path(config.path).expanduser()
     return weights_file(path, config.fusion) if path.is_dir() else path
+
+
+def _is_checkpoint(path: Path) -> bool:
+    """Tell a PyTorch checkpoint from safetensors by its content, since names vary."""
+    try:
+        with path.open("rb") as stream:
+            head = stream.read(64)
+    except OSError as error:
+        raise PrbiError(f"the model {path} cannot be read: {error.strerror}") from None
+    if head[7:9] == b"\0{":  # the end of a length, and the start of a JSON header
+        return False
+    for start, what in _NOT_WEIGHTS.items():
+        if head.lstrip().lower().startswith(start):
+            raise PrbiError(f"the model {path} is {what}")
+    return head.startswith(_CHECKPOINT_STARTS) or not _CHECKPOINT_SUFFIXES.isdisjoint(path.suffixes)
 
 
 def _plug_in(config: ModelConfig) -> PerceptionModel:

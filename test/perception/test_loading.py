@@ -6,7 +6,8 @@ import torch
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
 
-from prbi_ros import ModelConfig, PrbiError, load_model
+from prbi_ros import ModelConfig, PrbiError, SourceConfig, load_model, open_source
+from prbi_ros.geometry.matching import match
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.loading import SHIPPED
 
@@ -79,3 +80,32 @@ def test_a_truncated_file_is_named(tmp_path):
 def test_a_model_that_cannot_be_loaded_says_why(settings, message):
     with pytest.raises(PrbiError, match=message):
         load_model(ModelConfig(**settings))
+
+
+def test_cars_1_names_the_released_weights():
+    assert (
+        load_model(ModelConfig(path="cars-1", fusion="max")).spec.model_id
+        == "prbi-bev-974c6f3ac1cf"
+    )
+
+
+def test_weights_are_told_by_their_content(tmp_path, shipped_model):
+    path = tmp_path / "weights.pth"
+    path.write_bytes(MEAN.read_bytes())
+    assert load_model(ModelConfig(path=str(path))).spec == shipped_model.spec
+    for content, cause in (
+        ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
+        ("\n<!DOCTYPE html><title>Quota exceeded</title>", "web page"),
+    ):
+        path.write_text(content)
+        with pytest.raises(PrbiError, match=cause):
+            load_model(ModelConfig(path=str(path)))
+
+
+def test_the_example_model_lists_its_boxes():
+    frame = open_source(SourceConfig(frames=1), seed=100).frame(0)
+    model, ego = load_model(ModelConfig(path=f"{EXAMPLE}:make_model")), frame.sweeps["vehicle_0"]
+    sent = model.message(ego.points, ego.map_from_lidar)
+    listed = sent.listed.transformed(sent.coverage.grid.map_from_grid())
+    assert len(match(listed, frame.labels, 0.3)[0]) > len(listed) / 2
+    assert len(model.message(ego.points[:0], ego.map_from_lidar).listed) == 0

@@ -6,6 +6,7 @@ import hashlib
 import pickle
 import re
 import warnings
+from argparse import Namespace
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,21 +19,27 @@ from torch.torch_version import TorchVersion
 from prbi_ros.errors import PrbiError
 
 _FIRST_SAFE_TORCH = "2.6"  # before it, `weights_only` could be bypassed (CVE-2025-32434)
+_WRAPPERS = ("module", "_orig_mod")
+_STATE_KEYS = ("model_state_dict", "state_dict", "model_state", "model", "net")
+_ENCODER = "u_encoder."
 
 
 class Checkpoint:
-    """The weights by name, without the `module.` that DataParallel puts before each."""
+    """The weights by name, without what DataParallel, `torch.compile` or a wrapper adds to each."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        content = _unpickle(path)
-        if isinstance(content, Mapping):
-            content = content.get("model_state_dict", content)
-        entries = content.items() if isinstance(content, Mapping) else ()
-        self._tensors = {
-            str(name).removeprefix("module."): value
-            for name, value in entries
+        tensors = {
+            ".".join(word for word in str(name).split(".") if word not in _WRAPPERS): value
+            for name, value in _state(_unpickle(path)).items()
             if isinstance(value, Tensor)
+        }
+        starts = [name.partition(_ENCODER)[0] for name in tensors if f".{_ENCODER}" in f".{name}"]
+        prefix = min(starts, key=len, default="")
+        self._tensors = {
+            name.removeprefix(prefix): value
+            for name, value in tensors.items()
+            if name.startswith(prefix)
         }
         self.parts = {name.partition(".")[0] for name in self._tensors}
 
@@ -63,6 +70,14 @@ class Checkpoint:
         return tensor.float()
 
 
+def _state(content: Any) -> Mapping[Any, Any]:
+    """Return the network's state, under whichever key a training script has saved it."""
+    if not isinstance(content, Mapping):
+        return {}
+    inner = (content[key] for key in _STATE_KEYS if isinstance(content.get(key), Mapping))
+    return next(inner, content)
+
+
 def _unpickle(path: Path) -> Any:
     if TorchVersion(torch.__version__) < _FIRST_SAFE_TORCH:
         raise PrbiError(
@@ -70,9 +85,10 @@ def _unpickle(path: Path) -> Any:
             f"and this is {torch.__version__}"
         )
     try:
-        with torch.serialization.safe_globals(_numpy_scalars()), warnings.catch_warnings():
+        with torch.serialization.safe_globals(_plain_values()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return torch.load(path, "cpu", weights_only=True)
+            with path.open("rb") as stream:  # given a path, torch goes by its suffix
+                return torch.load(stream, "cpu", weights_only=True)
     except OSError as error:
         if not path.is_file() or isinstance(error, PermissionError):
             raise PrbiError(f"{path}: {error.strerror}") from None
@@ -87,8 +103,8 @@ def _unpickle(path: Path) -> Any:
     raise PrbiError(f"{path} is truncated, or not a PyTorch checkpoint")
 
 
-def _numpy_scalars() -> list[Any]:
-    """What it takes to read a loss or a learning rate that was saved as a NumPy number."""
+def _plain_values() -> list[Any]:
+    """What it takes to read a loss saved as a NumPy number, and the arguments of the training."""
     scalar = np.float64().__reduce__()[0]
     names = [(scalar, f"numpy.{core}.multiarray.scalar") for core in ("core", "_core")]
-    return [*names, np.dtype, *(type(np.dtype(code)) for code in ("f4", "f8", "i8"))]
+    return [*names, Namespace, np.dtype, *(type(np.dtype(code)) for code in ("f4", "f8", "i8"))]

@@ -1,9 +1,11 @@
 import os
+from argparse import Namespace
 
 import numpy as np
 import pytest
 import torch
 
+from prbi_ros import ModelConfig, load_model
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.coperception.grids import read_boxes
@@ -153,3 +155,30 @@ def test_a_damaged_file_is_named(path, zipped):
             path.write_bytes(damaged)
             with pytest.raises(PrbiError, match=path.name):
                 load_checkpoint(path, "mean", "cpu")
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "prefix"),
+    [
+        ("best.pth.tar", "state_dict", "_orig_mod."),
+        ("checkpoint", "model", "module._orig_mod."),
+        ("last.ckpt", "state_dict", "detector.module."),
+        ("weights.safetensors", None, ""),
+    ],
+)
+def test_a_checkpoint_loads_however_it_was_wrapped(weights, scene, tmp_path, name, key, prefix):
+    state = {prefix + part: tensor for part, tensor in weights.items()}
+    torch.save({key: state, "args": Namespace(lr=0.1)} if key else state, tmp_path / name)
+    assert load_model(ModelConfig(path=str(tmp_path / name))).spec == scene.model.spec
+
+
+def test_a_sender_lists_what_it_detects_alone(scene, seeded):
+    points, pose = seeded.sweeps["b"]
+    model, spec = scene.model, scene.model.spec
+    sent = model.message(points, pose)
+    alone = FeatureScene(model, {"b": sent}, "b", 64.0, ego_points=points)
+    best = alone.detect([frozenset("b")])[0][:20]
+    received = {"a": scene.features["a"], "b": unpack(pack(sent, spec, "b", 1, 0), spec)}
+    listed = scene.replaced(received).frame(0.0).vehicles["b"].boxes
+    assert len(best) == 20
+    assert np.abs(best.centres()[:, None] - listed.centres()).min(axis=1).max() < 0.05
