@@ -109,6 +109,8 @@ def test_a_log_reads_the_same_however_it_was_saved(log, content):
         (b"PK\x03\x04", "workbook"),
         (SMALL.replace("yaw", "angle"), "lacks yaw"),
         (SMALL.replace("yaw", "yaw (deg)"), "radians"),
+        (SMALL.replace("score", "score\n-,ms,m,m,m,m,rad,-"), "line 2, column time is in 'ms'"),
+        (SMALL.replace("score", "score,ego_x,ego_y"), "the header lacks ego_yaw"),
         (SMALL.replace("score", "score,x"), "x twice"),
         (SMALL.replace("4.5", "long"), "line 2, column length"),
         (SMALL.replace("4.5", "inf"), "line 2, column length"),
@@ -125,6 +127,15 @@ def test_a_bad_log_is_refused_with_the_cause(log, capsys, content, cause):
     assert main(["calibrate", str(log(content)), "--json"]) == 2
     error = capsys.readouterr().err
     assert "log.csv" in error and cause in error
+
+
+@pytest.mark.parametrize("units", ["-,s,m,m,m,m,rad,-", "index,[s],[m],[m],(m),metre,radians,1"])
+def test_a_row_of_units_changes_nothing(log, capsys, units):
+    results = []
+    for content in (SMALL, SMALL.replace("score", f"score\n{units}")):
+        assert main(["calibrate", str(log(content)), "--json"]) == 0
+        results.append(capsys.readouterr().out)
+    assert results[0] == results[1]
 
 
 @given(st.lists(st.tuples(st.integers(0, len(SMALL)), st.binary(max_size=4)), max_size=4))

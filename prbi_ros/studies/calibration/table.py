@@ -7,7 +7,7 @@ import csv
 import io
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 
 _DELIMITERS = ",;\t| "
@@ -19,7 +19,17 @@ _MARKS = (
 )
 _NOT_GIVEN = frozenset(["", "nan", "na", "n/a", "#n/a", "null", "none", "-", "\\n"])
 _UNIT = re.compile(r"\s*[(\[](.*)[)\]]$")
-_SI_UNITS = frozenset(["m", "s", "rad", "metres", "meters", "sec", "seconds", "radians", "-", ""])
+_SI_UNITS = frozenset(
+    [
+        "m",
+        "s",
+        "rad",
+        "sec",
+        "1",
+        *(w + s for w in ("metre", "meter", "second", "radian") for s in ("", "s")),
+    ]
+)
+_UNITLESS = ("frame", "score")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _MAX_MAGNITUDE = 1e15
 _MAX_PREAMBLE_LINES = 100
@@ -34,13 +44,22 @@ class Row:
 
 
 def read_rows(data: bytes, required: Collection[str], optional: Collection[str]) -> list[Row]:
-    """Return the named columns of every row, or raise a `ValueError` that names the line."""
+    """Return the named columns of every row, or raise a `ValueError` that names the line.
+
+    The optional columns belong together: a file has all of them, or none.
+    """
     lines = io.StringIO(_decoded(data), newline=None).readlines()
     start, delimiter = _find_header(lines, required)
     (_, header), *body = _records(lines, start, delimiter)
     columns = _columns(header, [*required, *optional])
+    lacking = [name for name in optional if name not in columns]
+    if 0 < len(lacking) < len(optional):
+        together = ", ".join(optional)
+        raise ValueError(f"the header lacks {', '.join(lacking)}; give all of {together} or none")
     names = [_name(cell) for cell in header]
     body = [(line, cells) for line, cells in body if [_name(c) for c in cells] != names]
+    if body and _is_units(body[0], columns):
+        body = [(line, cells) for line, cells in body if cells != body[0][1]]
     commas = any("," in cells[i] for _, cells in body for i in columns.values() if i < len(cells))
     rows = []
     for line, cells in body:
@@ -112,10 +131,30 @@ def _columns(header: list[str], wanted: Collection[str]) -> dict[str, int]:
             continue
         if name in columns:
             raise ValueError(f"the header names {name} twice")
-        if unit and unit[1].strip().lower() not in _SI_UNITS:
-            raise ValueError(f"column {cell!r}: convert it to metres, seconds or radians")
+        if unit:
+            _check_unit(name, unit[1], f"column {cell!r}")
         columns[name] = index
     return columns
+
+
+def _is_units(record: tuple[int, list[str]], columns: Mapping[str, int]) -> bool:
+    """Say whether the row under the header gives units, and refuse any that needs converting."""
+    line, cells = record
+    units = {name: cells[i].strip("()[] ") for name, i in columns.items() if i < len(cells)}
+    if any(unit != "1" and re.match(r"[-+'.,]*\d", unit) for unit in units.values()):
+        return False
+    if not any(unit.isalpha() and unit.lower() not in _NOT_GIVEN for unit in units.values()):
+        return False
+    for name, unit in units.items():
+        _check_unit(name, unit, f"line {line}, column {name} is in {unit!r}")
+    return True
+
+
+def _check_unit(name: str, unit: str, place: str) -> None:
+    if unit.strip().lower() not in _SI_UNITS | _NOT_GIVEN and (
+        name not in _UNITLESS or "%" in unit
+    ):
+        raise ValueError(f"{place}: convert it to metres, seconds or radians")
 
 
 def _number(cell: str, commas: bool, place: str) -> float:
