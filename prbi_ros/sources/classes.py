@@ -17,12 +17,13 @@ _NAMES = {
     "concretetruck firetruck ambulance constructionvehicle vehicleconstruction "
     "vehicleemergencyambulance vehiclefire tractorunit",
     BUS: "bus schoolbus articulatedbus longvehicle tram",
-    MOTORCYCLE: "motorcycle motorbike motorcyclist motorcyclerider",
+    MOTORCYCLE: "motorcycle motorbike motorcyclist motorcyclerider motorcylerider",
     BICYCLE: "bicycle bike cyclist bicyclist bicyclerider tricycle tricyclist scooter scooterrider",
     PEDESTRIAN: "pedestrian person personsitting human walker child adult roadworker "
-    "constructionworker policeofficer barrowlist",
+    "constructionworker policeofficer barrowlist stroller wheelchair",
     _SCENERY: "dontcare misc ignore unknown trafficcone cone constructioncone barrier trashcan "
-    "bollard sign animal movableobject staticobject static traffic vehicleego",
+    "firehydrant constructioncart bollard sign "
+    "animal movableobject staticobject static traffic vehicleego",
 }
 """Names in lower case, without separators. Scenery is known, and is no road user."""
 _CLASSES = {name: number for number, names in _NAMES.items() for name in names.split()}

@@ -82,3 +82,9 @@ def read_json(path: Path) -> Any:
         return json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"truncated, or not valid JSON: {error}") from None
+
+
+def read_text(path: Path) -> str:
+    """Return a text file as any editor saves it. Only ASCII matters, so the rest may be lost."""
+    data = path.read_bytes()
+    return data.decode(json.detect_encoding(data), "replace").replace("\ufeff", "").rstrip("\x1a")

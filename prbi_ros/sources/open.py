@@ -20,6 +20,7 @@ BUILTIN = "builtin"
 FORMATS = (
     "prbi_ros.sources.v2x_sim.source:V2xSim",
     "prbi_ros.sources.dair_v2x.source:DairV2x",
+    "prbi_ros.sources.kitti:KittiObject",
     "prbi_ros.sources.opv2v.source:Opv2v",
     "prbi_ros.sources.bag.recording:BagRecording",
     "prbi_ros.sources.clouds:Clouds",

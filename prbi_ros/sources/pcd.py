@@ -1,4 +1,7 @@
-"""Point clouds in PCL's PCD format: ASCII, binary or compressed, with any fields."""
+"""Point clouds in PCL's PCD format: ASCII, binary or compressed, with any fields.
+
+pypcd4 takes a truncated file for a smaller cloud, and refuses tabs and trailing spaces.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import codecs
 import io
 import struct
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -14,13 +17,14 @@ from typing import BinaryIO
 
 import numpy as np
 
-from prbi_ros.geometry.poses import Array
-from prbi_ros.sources.files import reading
+from prbi_ros.geometry.poses import Array, pose_from_quaternion
+from prbi_ros.sources.files import numbers, reading
 
 _MAX_HEADER_LINES = 200
 _MAX_LINE_BYTES = 4096
 _SIZES = {"F": (4, 8), "I": (1, 2, 4, 8), "U": (1, 2, 4, 8)}
 _COMPRESSED_PREFIX = struct.Struct("<II")
+_MAX_LZF_RATIO = 88
 
 
 @dataclass(frozen=True)
@@ -37,29 +41,54 @@ class _Header:
     columns: int
     point_bytes: int
     axes: tuple[_Axis, ...]
+    viewpoint: list[str]
 
 
 def read_pcd(path: str | Path) -> Array:
     """Return a file's x, y and z as N x 3 float32, in the file's own axes. NaN points stay."""
-    with _opened(Path(path)) as (header, stream):
-        _check_length(header, stream)
-        body = stream.read()
-        if not header.points:
-            return np.zeros((0, 3), np.float32)
-        with np.errstate(over="ignore", invalid="ignore"):
-            return _READERS[header.layout](header, body).astype(np.float32)
+    with _opened(Path(path)) as (header, stream), np.errstate(over="ignore", invalid="ignore"):
+        return _points(header, stream).astype(np.float32)
+
+
+def read_pcd_with_viewpoint(path: Path) -> tuple[Array, Array]:
+    """Return the points as they are stored, since UTM needs float64, and the VIEWPOINT."""
+    with _opened(path) as (header, stream):
+        return _points(header, stream), _pose(header.viewpoint)
 
 
 def check_pcd(path: Path) -> None:
     """Raise a `PrbiError` if the file is missing or truncated, without decoding its points."""
-    with _opened(path) as (header, stream):
-        _check_length(header, stream)
+    with _opened(path):
+        pass
+
+
+def viewpoint_of(path: Path) -> Array:
+    """Check the file as `check_pcd` does, and return the sensor's pose that its header states."""
+    with _opened(path) as (header, _):
+        return _pose(header.viewpoint)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[_Header, BinaryIO]]:
     with reading(path), path.open("rb") as stream:
-        yield _read_header(stream), stream
+        header = _read_header(stream)
+        _check_length(header, stream)
+        yield header, stream
+
+
+def _points(header: _Header, stream: BinaryIO) -> Array:
+    if not header.points:
+        return np.zeros((0, 3))
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _READERS[header.layout](header, stream.read())
+
+
+def _pose(viewpoint: list[str]) -> Array:
+    if not viewpoint:
+        return np.eye(4)
+    x, y, z, w, *axis = numbers({"VIEWPOINT": viewpoint}, "VIEWPOINT", (7,))
+    # Some writers leave the orientation all zero.
+    return pose_from_quaternion((x, y, z), (*axis, w if any(axis) else 1.0))
 
 
 def _read_header(stream: BinaryIO) -> _Header:
@@ -76,15 +105,15 @@ def _read_header(stream: BinaryIO) -> _Header:
 
 
 def _parse_header(entries: dict[str, list[str]]) -> _Header:
-    def numbers(key: str) -> list[int]:
+    def whole(key: str) -> list[int]:
         if not entries.get(key) or not all(word.isdecimal() for word in entries[key]):
             raise ValueError(f"the header needs a {key} line of whole numbers")
         return [int(word) for word in entries[key]]
 
     names = [name.lower() for name in entries.get("FIELDS", [])]
     kinds = [kind.upper() for kind in entries.get("TYPE", [])]
-    sizes = numbers("SIZE")
-    counts = numbers("COUNT") if "COUNT" in entries else [1] * len(names)
+    sizes = whole("SIZE")
+    counts = whole("COUNT") if "COUNT" in entries else [1] * len(names)
     if not len(names) == len(kinds) == len(sizes) == len(counts):
         raise ValueError("FIELDS, SIZE, TYPE and COUNT differ in length")
     columns = [0, *accumulate(counts)]
@@ -100,11 +129,9 @@ def _parse_header(entries: dict[str, list[str]]) -> _Header:
     layout = " ".join(entries["DATA"]).lower()
     if layout not in _READERS:
         raise ValueError(f"DATA is {layout!r}, not one of {', '.join(_READERS)}")
-    if "POINTS" in entries:
-        points = numbers("POINTS")[0]
-    else:
-        points = numbers("WIDTH")[0] * numbers("HEIGHT")[0]
-    return _Header(layout, points, columns[-1], offsets[-1], tuple(axes))
+    points = whole("POINTS")[0] if "POINTS" in entries else whole("WIDTH")[0] * whole("HEIGHT")[0]
+    viewpoint = entries.get("VIEWPOINT", [])
+    return _Header(layout, points, columns[-1], offsets[-1], tuple(axes), viewpoint)
 
 
 def _check_length(header: _Header, stream: BinaryIO) -> None:
@@ -154,30 +181,14 @@ def _read_compressed(header: _Header, body: bytes) -> Array:
     )
 
 
-def _unpack_lzf(packed: bytes, size: int) -> bytearray:
-    """Undo LZF, a mix of literal runs and copies of earlier output."""
-    raw, at = bytearray(), 0
-    while at < len(packed) - 1 and len(raw) < size:
-        control = packed[at]
-        length, at = control >> 5, at + 1
-        if not length:
-            raw += packed[at : at + control + 1]
-            at += control + 1
-            continue
-        if length == 7:
-            length, at = length + packed[at], at + 1
-        if at == len(packed):
-            break
-        distance = ((control & 31) << 8) + packed[at] + 1
-        length, at = length + 2, at + 1
-        if distance > len(raw):
-            break
-        start = len(raw) - distance
-        # A copy that overlaps its own output repeats it.
-        raw += (raw[start : start + length] * (length // distance + 1))[:length]
-    if len(raw) != size:
-        raise ValueError("its compressed points are corrupt")
-    return raw
+def _unpack_lzf(packed: bytes, size: int) -> bytes:
+    import lzf  # only compressed files need it
+
+    with suppress(ValueError):
+        raw = lzf.decompress(packed, size) if size <= _MAX_LZF_RATIO * len(packed) else None
+        if raw is not None and len(raw) == size:
+            return bytes(raw)
+    raise ValueError("its compressed points are corrupt")
 
 
 _READERS = {"ascii": _read_ascii, "binary": _read_binary, "binary_compressed": _read_compressed}

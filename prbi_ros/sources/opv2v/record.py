@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import CAR, Boxes
 from prbi_ros.geometry.poses import Array, pose_from_euler
-from prbi_ros.sources.files import numbers, reading
+from prbi_ros.sources.classes import LabelClasses
+from prbi_ros.sources.files import numbers, reading, rigid
 from prbi_ros.sources.opv2v.numpy_yaml import load_yaml
 
 _NO_VEHICLES: tuple[Any, ...] = ("null", "~", "", [])
 _IDS_PER_AGENT = 100
-_ROTATION_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,12 +25,14 @@ class Record:
 
     map_from_lidar: Array
     labels: Boxes
-    """The cars that this agent's LiDAR hit."""
+    """The road users that this agent's LiDAR hit."""
     simulated: bool
     """True for OPV2V, which is in CARLA's left-handed axes; false for V2V4Real."""
+    typed: bool = False
+    """Whether its labels name their classes, which those of OPV2V do not."""
 
 
-def read_record(path: Path) -> Record:
+def read_record(path: Path, classes: LabelClasses | None = None) -> Record:
     """Read `<agent>/<frame>.yaml`. Its pose tells the data set: six numbers, or a matrix."""
     with reading(path):
         content = load_yaml(path, ("lidar_pose", "vehicles"))
@@ -42,34 +44,45 @@ def read_record(path: Path) -> Record:
             vehicles = {}
         if not isinstance(vehicles, Mapping):
             raise ValueError("vehicles must map each id to a box")
+        classes = classes or LabelClasses()
         if pose.shape == (6,):
-            return _opv2v(pose, vehicles)
-        return _v2v4real(pose, vehicles, int(path.parent.name))
+            return _opv2v(pose, vehicles, classes)
+        return _v2v4real(pose, vehicles, int(path.parent.name), classes)
 
 
-def _opv2v(pose: Array, vehicles: Mapping[Any, Any]) -> Record:
+def _opv2v(pose: Array, vehicles: Mapping[Any, Any], classes: LabelClasses) -> Record:
     # CARLA's rotation is Rz(yaw) Ry(-pitch) Rx(-roll). Mirroring y negates the turns about x and z.
     roll, yaw, pitch = np.radians(pose[3:])
     map_from_lidar = pose_from_euler(pose[0], -pose[1], pose[2], roll, -pitch, -yaw)
-    labels = Boxes.of([_box(*car) for car in vehicles.items()], ids=[_id(key) for key in vehicles])
+    labels = _labels(vehicles, _id, classes)
     labels.values[:, [1, 6]] *= -1
-    return Record(map_from_lidar, labels, simulated=True)
+    typed = any("obj_type" in car for car in vehicles.values())
+    return Record(map_from_lidar, labels, simulated=True, typed=typed)
 
 
-def _v2v4real(map_from_lidar: Array, vehicles: Mapping[Any, Any], agent: int) -> Record:
-    rotation = map_from_lidar[:3, :3]
-    rigid = np.allclose(rotation @ rotation.T, np.eye(3), atol=_ROTATION_TOLERANCE)
-    if not rigid or np.linalg.det(rotation) < 0:
-        raise ValueError("lidar_pose is not a rotation and a translation")
-    rows, ids = [], []
+def _v2v4real(
+    pose: Array, vehicles: Mapping[Any, Any], agent: int, classes: LabelClasses
+) -> Record:
+    def shared_id(key: Any) -> int:
+        shared = _id(vehicles[key].get("ass_id", -1))
+        return shared if shared != -1 else _id(key) + _IDS_PER_AGENT * agent
+
+    map_from_lidar = rigid(pose, "lidar_pose")
+    labels = _labels(vehicles, shared_id, classes).transformed(map_from_lidar)
+    return Record(map_from_lidar, labels, simulated=False)
+
+
+def _labels(
+    vehicles: Mapping[Any, Any], id_of: Callable[[Any], int], classes: LabelClasses
+) -> Boxes:
+    rows, ids, kinds = [], [], []
     for key, car in vehicles.items():
         row = _box(key, car)
-        if str(car.get("obj_type")).lower() != "pedestrian":
-            shared = _id(car.get("ass_id", -1))
+        if kind := classes.of(str(car["obj_type"]), row[3], row[4]) if "obj_type" in car else CAR:
             rows.append(row)
-            ids.append(shared if shared != -1 else _id(key) + _IDS_PER_AGENT * agent)
-    labels = Boxes.of(rows, ids=ids).transformed(map_from_lidar)
-    return Record(map_from_lidar, labels, simulated=False)
+            ids.append(id_of(key))
+            kinds.append(kind)
+    return Boxes.of(rows, ids=ids, classes=kinds)
 
 
 def _box(key: Any, car: Any) -> list[float]:

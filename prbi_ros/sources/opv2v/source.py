@@ -1,10 +1,11 @@
-"""A scenario folder, `<agent>/<frame>.{yaml,pcd}`, as a source."""
+"""A scenario folder, `<agent>/<frame>.{yaml,pcd,bin}`, as a source."""
 
 from __future__ import annotations
 
 import logging
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +13,18 @@ import numpy as np
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
+from prbi_ros.sources.classes import LabelClasses, cars_and_others
+from prbi_ros.sources.cloud_files import SUFFIXES, check_cloud, read_cloud
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import read_all
 from prbi_ros.sources.opv2v.record import Record, read_record
-from prbi_ros.sources.pcd import check_pcd, read_pcd
 from prbi_ros.sources.recording import Recording
 from prbi_ros.sources.selection import first_frames, first_vehicles
 
 _SPLIT_FOLDERS = {"train": ("train",), "val": ("validate", "val"), "test": ("test",)}
 _AGENT = re.compile(r"-?[0-9]+")
-_FRAME_FILE = re.compile(r"([0-9]+)\.(yaml|pcd)")
+_FRAME_FILE = re.compile(r"([0-9]+)\.(yaml|pcd|ply|bin)")
+_VALUES_PER_POINT = 4
 _SIMULATOR_TICK_NS = 50_000_000
 _REAL_TICK_NS = 100_000_000
 _log = logging.getLogger(__name__)
@@ -63,7 +66,7 @@ class Opv2v(Recording):
 
 
 class Opv2vSource(Source):
-    """One scenario of OPV2V, V2XSet or V2V4Real. Every file is checked on opening.
+    """One scenario of OPV2V, V2XSet, V2V4Real or V2X-Real. Every file is checked on opening.
 
     The ego is the first car in the order of the folders' names. Roadside units come last.
     """
@@ -78,15 +81,20 @@ class Opv2vSource(Source):
         self.vehicle_ids = tuple(self._agents)
 
         present = [a / f"{stem}.yaml" for stem in self._stems for a in agents if stem in stems[a]]
-        self._has_clouds = any(p.suffix == ".pcd" for paths in files.values() for p in paths)
-        clouds = [path.with_suffix(".pcd") for path in present if self._has_clouds]
-        checked = read_all(_read_or_check, present + clouds)
+        found = {path.suffix for paths in files.values() for path in paths}
+        self._suffix = next((suffix for suffix in SUFFIXES if suffix in found), "")
+        clouds = [path.with_suffix(self._suffix) for path in present if self._suffix]
+        classes = LabelClasses()
+        checked = read_all(lambda path: _read_or_check(path, classes), present + clouds)
+        classes.report(folder)
         self._records = {path: record for path, record in checked.items() if record}
         self._simulated = self._records[present[0]].simulated
         for path, record in self._records.items():
             if record.simulated != self._simulated:
                 raise PrbiError(f"{path}: lidar_pose has another shape than in {present[0]}")
-        self.name = f"{'OPV2V' if self._simulated else 'V2V4Real'} {folder.resolve().name}"
+        kind = self._data_set(sorted(map(int, stems[agents[0]])))
+        self.name = f"{kind} {folder.resolve().name}"
+        self._tick_ns = _SIMULATOR_TICK_NS if kind == "OPV2V" else _REAL_TICK_NS
         self._warn_of_gaps(stems, whole=not frames)
 
     def __len__(self) -> int:
@@ -96,9 +104,9 @@ class Opv2vSource(Source):
         """Read one frame. Its labels are the union of what each agent's LiDAR hit."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
-        if clouds and not self._has_clouds:
+        if clouds and not self._suffix:
             raise PrbiError(
-                f"{self._folder} has no .pcd clouds, so it runs only in `prbi evaluate` "
+                f"{self._folder} has no .pcd or .bin clouds, so it runs only in `prbi evaluate` "
                 "with --model labels or --model omniscient"
             )
         stem, sweeps, seen = self._stems[index], {}, []
@@ -106,16 +114,25 @@ class Opv2vSource(Source):
             record = self._records.get(agent / f"{stem}.yaml")
             if record is None:
                 continue
-            points = read_pcd(agent / f"{stem}.pcd") if clouds else None
+            cloud = agent / f"{stem}{self._suffix}"
+            points = read_cloud(cloud, _VALUES_PER_POINT) if clouds else None
             if points is not None and self._simulated:
                 points[:, 1] *= -1
             hits = frozenset(record.labels.ids.tolist())
             sweeps[vehicle_id] = Sweep(record.map_from_lidar, points, hits)
             seen.append(record.labels)
         labels = Boxes.join(seen)
-        tick_ns = _SIMULATOR_TICK_NS if self._simulated else _REAL_TICK_NS
-        stamp_ns = FIRST_STAMP_NS + (int(stem) - int(self._stems[0])) * tick_ns
-        return SourceFrame(stamp_ns, sweeps, labels[np.unique(labels.ids, return_index=True)[1]])
+        cars, others = cars_and_others(labels[np.unique(labels.ids, return_index=True)[1]])
+        stamp_ns = FIRST_STAMP_NS + (int(stem) - int(self._stems[0])) * self._tick_ns
+        return SourceFrame(stamp_ns, sweeps, cars, others=others)
+
+    def _data_set(self, numbers: list[int]) -> str:
+        """V2X-Real has OPV2V's poses, but names its classes and numbers its frames one by one."""
+        if not self._simulated:
+            return "V2V4Real"
+        real = self._suffix == ".bin" or any(record.typed for record in self._records.values())
+        step = min((later - earlier for earlier, later in pairwise(numbers)), default=1)
+        return "V2X-Real" if real and step == 1 else "OPV2V"
 
     def _warn_of_gaps(self, stems: dict[Path, set[str]], whole: bool) -> None:
         """An agent with neither file of a frame is absent from it, which may not be intended."""
@@ -129,10 +146,10 @@ class Opv2vSource(Source):
                 )
 
 
-def _read_or_check(path: Path) -> Record | None:
+def _read_or_check(path: Path, classes: LabelClasses) -> Record | None:
     if path.suffix == ".yaml":
-        return read_record(path)
-    check_pcd(path)
+        return read_record(path, classes)
+    check_cloud(path, _VALUES_PER_POINT)
     return None
 
 

@@ -20,7 +20,7 @@ ROADSIDE_AGENT = 0
 _TEST_SCENES = (5, 8, 19, 27, 28, 29, 91, 92, 96, 97)
 _VALIDATION_SCENES = (1, 3, 4, 63, 65, 68, 76, 78, 79, 84)
 _FULL_SET_SCENES = 100
-_LIDAR_CHANNEL = re.compile(r"LIDAR_TOP(?:_id_([0-9]+))?")
+_LIDAR_CHANNEL = re.compile(r"LIDAR_(?:TOP|CONCAT)(?:_id_([0-9]+))?")
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ class Index:
 
     def _add_clouds(self, samples: Mapping[str, Sample]) -> None:
         agents = {
-            row["token"]: int(channel[1] or 1)  # plain nuScenes has one LiDAR, on a car
+            row["token"]: int(channel[1] or 1)  # nuScenes and T4 have one LiDAR, on a car
             for row in rows(self._path("sensor"), "token", "channel")
             if (channel := _LIDAR_CHANNEL.fullmatch(row["channel"]))
         }

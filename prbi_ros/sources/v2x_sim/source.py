@@ -6,21 +6,18 @@ from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from prbi_ros.errors import PrbiError
-from prbi_ros.geometry.poses import Array
 from prbi_ros.sources.base import FIRST_STAMP_NS, ROADSIDE_ID, Source, SourceFrame, Sweep
 from prbi_ros.sources.classes import cars_and_others
+from prbi_ros.sources.cloud_files import check_cloud, read_cloud
 from prbi_ros.sources.config import SourceConfig
-from prbi_ros.sources.files import read_all, reading
+from prbi_ros.sources.files import read_all
 from prbi_ros.sources.hits import hits_of
 from prbi_ros.sources.recording import Recording
 from prbi_ros.sources.selection import first_frames, first_vehicles
 from prbi_ros.sources.v2x_sim.index import ROADSIDE_AGENT, Index, Sample, find_tables
 
 VALUES_PER_POINT = 5
-_POINT_BYTES = 4 * VALUES_PER_POINT
 _COUNTER_STEP_NS = 200_000_000
 _LARGEST_COUNTER_STEP = 1000
 
@@ -66,7 +63,7 @@ class V2xSimSource(Source):
         )
         self._stamps_ns = _stamps_ns([sample.timestamp for sample in self._samples], self.name)
         paths = [s.clouds[a].path for s in self._samples for a in agents if a in s.clouds]
-        read_all(_check_cloud, paths)
+        read_all(lambda path: check_cloud(path, VALUES_PER_POINT), paths)
 
     def __len__(self) -> int:
         return len(self._samples)
@@ -78,7 +75,7 @@ class V2xSimSource(Source):
         sample, sweeps = self._samples[index], {}
         for vehicle_id, agent in self._agents.items():
             if cloud := sample.clouds.get(agent):
-                points = _read_cloud(cloud.path)
+                points = read_cloud(cloud.path, VALUES_PER_POINT)
                 hits = hits_of(points, cloud.map_from_lidar, sample.labels)
                 sweeps[vehicle_id] = Sweep(cloud.map_from_lidar, points if clouds else None, hits)
         cars, others = cars_and_others(sample.labels)
@@ -93,16 +90,3 @@ def _stamps_ns(timestamps: Sequence[float], name: str) -> list[int]:
     counted = min(steps, default=1) < _LARGEST_COUNTER_STEP
     unit_ns = _COUNTER_STEP_NS if counted else 1000
     return [FIRST_STAMP_NS + round((stamp - timestamps[0]) * unit_ns) for stamp in timestamps]
-
-
-def _check_cloud(path: Path) -> None:
-    with reading(path):
-        size = path.stat().st_size
-        if not size or size % _POINT_BYTES:
-            raise ValueError(f"truncated: {size} bytes, where each point takes {_POINT_BYTES}")
-
-
-def _read_cloud(path: Path) -> Array:
-    _check_cloud(path)
-    with reading(path):
-        return np.fromfile(path, "<f4").reshape(-1, VALUES_PER_POINT)[:, :3].copy()

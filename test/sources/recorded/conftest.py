@@ -72,7 +72,7 @@ def v2v4real(tmp_path):
     folder = tmp_path / "testoutput_CAV_data_1"
     north = np.array([[0.0, -1, 0, 100], [1, 0, 0, 50], [0, 0, 1, 0], [0, 0, 0, 1]])
     east = np.asfortranarray([[1.0, 0, 0, 80], [0, 1, 0, 60], [0, 0, 1, 0], [0, 0, 0, 1]])
-    alone, stems = {"ass_id": -1, "obj_type": "Truck"}, ("000000", "000001")
+    alone, stems = {"ass_id": -1, "obj_type": "Van"}, ("000000", "000001")
     walker = car(1.0, 1.0, ass_id=-1, obj_type="Pedestrian")
     shared = car(np.float64(10.0), 0.0, ass_id=np.int64(1), obj_type="Car")
     write_agent(folder / "0", north, {1: shared, 2: car(0.0, 9.0, **alone), 3: walker}, stems)

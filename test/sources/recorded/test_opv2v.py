@@ -2,9 +2,11 @@ import shutil
 
 import numpy as np
 import pytest
+import yaml
 from scipy.spatial.transform import Rotation
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.boxes import PEDESTRIAN, TRUCK
 from prbi_ros.geometry.poses import transform_points
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.hits import count_hits
@@ -41,7 +43,8 @@ def test_v2v4real_labels_move_to_the_map_and_share_ids(v2v4real, points):
     frame = source.frame(1)
     assert source.name.startswith("V2V4Real")
     assert frame.stamp_ns - source.frame(0).stamp_ns == 100_000_000
-    assert [sweep.hits for sweep in frame.sweeps.values()] == [{1, 2}, {1, 102}]
+    assert [sweep.hits for sweep in frame.sweeps.values()] == [{1, 2, 3}, {1, 102}]
+    assert frame.seen_others().classes.tolist() == [PEDESTRIAN]
     np.testing.assert_allclose(frame.labels.xy, [(100, 60), (91, 50), (80, 65)])
     assert frame.labels.values[0, 6] == pytest.approx(np.pi / 2)
     np.testing.assert_array_equal(frame.sweeps["vehicle_1"].points, points)
@@ -127,3 +130,23 @@ def test_one_agents_folder_warns_that_its_poses_and_the_scene_are_ignored(opv2v,
     assert opened(opv2v / "650", scene="4").frame(0).labels is None
     assert "give the folder above it" in caplog.text
     assert "--scene 4 is ignored" in caplog.text
+
+
+def test_v2x_real_has_bin_clouds_classes_and_ten_frames_a_second(tmp_path, points, caplog):
+    names = ("Car", "PoliceCar", "Child", "ConcreteTruck", "TrashCan", "Hovercraft")
+    box = {"location": [9, 0, 0], "center": [0, 0, 0], "extent": [2, 1, 1], "angle": [0, 0, 0]}
+    vehicles = {number: box | {"obj_type": name} for number, name in enumerate(names)}
+    for agent in (tmp_path / "-1", tmp_path / "1"):
+        agent.mkdir()
+        for stem in ("000000", "000001"):
+            content = {"lidar_pose": [0, 0, 2, 0, 0, 0], "vehicles": vehicles}
+            (agent / f"{stem}.yaml").write_text(yaml.dump(content))
+            np.pad(points, ((0, 0), (0, 1))).tofile(agent / f"{stem}.bin")
+    source = opened(tmp_path)
+    first, second = source.frame(0), source.frame(1)
+    assert source.vehicle_ids == ("vehicle_1", "rsu_1")
+    assert second.stamp_ns - first.stamp_ns == 100_000_000
+    assert first.seen_labels().ids.tolist() == [0, 1]
+    assert first.seen_others().classes.tolist() == [PEDESTRIAN, TRUCK]
+    np.testing.assert_array_equal(first.sweeps["rsu_1"].points, points * (1, -1, 1))
+    assert "'Hovercraft' (4)" in caplog.text

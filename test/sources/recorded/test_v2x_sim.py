@@ -151,3 +151,14 @@ def test_real_nuscenes_tables_open(test_data):
     (sweep,) = opened(test_data / "nuscenes_one_sample").frame(0).sweeps.values()
     assert sweep.points.shape == (34688, 3)
     assert sweep.map_from_lidar[2, 3] == pytest.approx(1.84, abs=0.05)
+
+
+def test_a_t4_set_has_plain_names_and_a_joined_cloud(v2x_sim):
+    config = SourceConfig(path=str(v2x_sim.root), vehicles=1)
+    cars = open_source(config).frame(0).seen_labels()
+    v2x_sim.change("category", lambda *_: {"name": "car"})
+    v2x_sim.change("sensor", lambda n, _: {"channel": "CAM_FRONT" if n else "LIDAR_CONCAT"})
+    assert open_source(config).frame(0).seen_labels().ids.tolist() == cars.ids.tolist() != []
+    v2x_sim.change("category", lambda *_: {"name": "truck"})
+    frame = open_source(config).frame(0)
+    assert (len(frame.labels), len(frame.seen_others())) == (0, len(cars))
