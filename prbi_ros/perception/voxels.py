@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.relief import fit_relief
 
 VOXELS_PER_CELL = 4
 SLAB_EDGES_M = (-1.0, 0.25, 0.55, 0.85, 1.15, 1.45, 1.8, 2.3, 3.0)
@@ -50,6 +51,10 @@ def voxelise(points: Array, map_from_lidar: Array, cell_m: float, cells: int) ->
     x, y, z = x[usable], y[usable], z[usable]
     road = fit_road(x, y, z)
     height = z - (road[0] + road[1] * x + road[2] * y)
+    ground_z = float(map_from_lidar[2, 3]) + road[0]
+    if relief := fit_relief(x, y, height):
+        height -= relief.at(x, y)
+        ground_z += float(relief.at(np.zeros(1), np.zeros(1))[0])
     ticks = np.clip((height - SLAB_EDGES_M[0]) / _TICK_M + 1, 0, len(_SLAB_BITS) - 1)
 
     side = cells * VOXELS_PER_CELL
@@ -64,7 +69,7 @@ def voxelise(points: Array, map_from_lidar: Array, cell_m: float, cells: int) ->
     np.bitwise_or.at(slabs, (row * side + column)[kept], bits[kept])
     image = slabs.reshape(side, side)
     mask = _observed(image, sensor, cell_m)
-    return Voxels(image, Coverage(grid, mask), float(map_from_lidar[2, 3]) + road[0])
+    return Voxels(image, Coverage(grid, mask), ground_z)
 
 
 def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
