@@ -69,7 +69,7 @@ class CloudsSource(Source):
         self._stamps_ns = _stamps_ns(self._paths)
         self._poses = list(read_all(_checked_pose, self._paths).values())
         farthest = np.argmax([np.hypot(*pose[:2, 3]) for pose in self._poses])
-        self._in_map = _is_in_map(self._paths[farthest])
+        self._in_map = _is_in_map(self._paths[int(farthest)])
         if paths[0].with_suffix(".yaml").is_file():
             _log.warning(
                 "%s is read as bare clouds, without its poses and labels; if it is one agent of an "

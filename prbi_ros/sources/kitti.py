@@ -41,7 +41,8 @@ class KittiObject(Recording):
         roots = (path, path / "training", path / "testing")
         folders = [root / name for root in roots for name in _CLOUD_FOLDERS]
         for folder in [path] if path.name in _CLOUD_FOLDERS else folders:
-            fits = any((folder.parent / name).is_dir() for name in ("label_2", "calib"))
+            has_labels = (folder.parent / "label_2").is_dir()
+            fits = has_labels or any(folder.parent.glob("calib/[0-9]*.txt"))
             if fits and (clouds := find_clouds(folder)):
                 return cls(clouds)
         return None

@@ -129,7 +129,9 @@ def test_a_bad_log_is_refused_with_the_cause(log, capsys, content, cause):
     assert "log.csv" in error and cause in error
 
 
-@pytest.mark.parametrize("units", ["-,s,m,m,m,m,rad,-", "index,[s],[m],[m],(m),metre,radians,1"])
+@pytest.mark.parametrize(
+    "units", ["-,s,m,m,m,m,rad,-", "-,-,-,-,-,-,-,-", "index,[s],[m],[m],(m),metre,radians,1"]
+)
 def test_a_row_of_units_changes_nothing(log, capsys, units):
     results = []
     for content in (SMALL, SMALL.replace("score", f"score\n{units}")):

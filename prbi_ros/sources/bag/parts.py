@@ -11,6 +11,7 @@ import re
 import shutil
 import sqlite3
 from contextlib import closing, suppress
+from itertools import pairwise
 from pathlib import Path
 
 import yaml
@@ -23,6 +24,7 @@ METADATA_FILE = "metadata.yaml"
 ZSTD_MAGIC = zstandard.FRAME_HEADER
 _SUFFIXES = {MCAP_MAGIC: ".mcap", b"SQLite format 3\0": ".db3"}
 _NAME = re.compile(r"(?!\._)(.*\.(?:mcap|db3))(\.zstd?)?", re.IGNORECASE | re.DOTALL)
+_SPLIT_NAME = re.compile(r"(.*)_([0-9]{1,5})\.\w+")
 _HEAD_BYTES = 16
 _URI_MARKS = frozenset("#?%")
 _log = logging.getLogger(__name__)
@@ -37,7 +39,7 @@ def storage_files(path: Path) -> list[Path]:
 
 
 def check_complete(path: Path, files: list[Path]) -> None:
-    """Raise a `PrbiError` if a file that the metadata lists is not there."""
+    """Raise a `PrbiError` if a file that the metadata lists is not there, and warn of a gap."""
     try:
         facts = yaml.safe_load((path / METADATA_FILE).read_bytes())["rosbag2_bagfile_information"]
         listed = [re.split(r"[/\\]", name)[-1] for name in facts["relative_file_paths"]]
@@ -51,6 +53,10 @@ def check_complete(path: Path, files: list[Path]) -> None:
         raise PrbiError(f"the bag {path} lacks {', '.join(missing)}")
     if not files:
         raise PrbiError(f"the bag {path} holds no .mcap or .db3 file")
+    split = [_SPLIT_NAME.fullmatch(_unpacked_name(file.name)) for file in files]
+    for before, after in pairwise(filter(None, split)):
+        if before[1] == after[1] and int(after[2]) > int(before[2]) + 1:
+            _log.warning("%s: a part is missing between %s and %s", path, before[0], after[0])
 
 
 def readable(file: Path, scratch: Path) -> Path | None:

@@ -143,8 +143,6 @@ def _is_units(record: tuple[int, list[str]], columns: Mapping[str, int]) -> bool
     units = {name: cells[i].strip("()[] ") for name, i in columns.items() if i < len(cells)}
     if any(unit != "1" and re.match(r"[-+'.,]*\d", unit) for unit in units.values()):
         return False
-    if not any(unit.isalpha() and unit.lower() not in _NOT_GIVEN for unit in units.values()):
-        return False
     for name, unit in units.items():
         _check_unit(name, unit, f"line {line}, column {name} is in {unit!r}")
     return True

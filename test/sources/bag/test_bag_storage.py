@@ -128,6 +128,13 @@ def test_renamed_files_are_read_but_a_lost_one_is_named(tmp_path, caplog):
         Bag(tmp_path)
 
 
+def test_a_gap_between_parts_is_named_without_metadata(tmp_path, caplog):
+    write_mcap(tmp_path / "run_0.mcap", WORDS[:2])
+    write_mcap(tmp_path / "run_2.mcap", WORDS[4:])
+    assert words(tmp_path) == WORDS[:2] + WORDS[4:]
+    assert "missing between run_0.mcap and run_2.mcap" in caplog.text
+
+
 def test_what_holds_no_ros_2_message_says_so(tmp_path):
     with pytest.raises(PrbiError, match="holds no message"):
         Bag(write_mcap(tmp_path / "empty.mcap", []))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.sources.cloud_files import read_cloud
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.open import open_source
 from prbi_ros.sources.opv2v.record import read_record
@@ -61,6 +62,19 @@ def test_damaged_clouds(layout, make_pcd, tmp_path):
 
     (tmp_path / "cloud.pcd").write_bytes(make_pcd(layout))
     fuzz(tmp_path / "cloud.pcd", read, ROUNDS, ["cloud.pcd"])
+
+
+@pytest.mark.parametrize("layout", ["ascii", "binary_big_endian"])
+def test_damaged_ply(layout, points, tmp_path):
+    def read(path):
+        points = read_cloud(path)
+        assert (points.shape[1:], points.dtype) == ((3,), np.float32)
+
+    axes = "".join(f"property float {axis}\n" for axis in "xyz")
+    header = f"ply\nformat {layout} 1.0\nelement vertex 3\n{axes}end_header\n".encode()
+    body = b"1 2 3\n" * 3 if layout == "ascii" else points.astype(">f4").tobytes()
+    (tmp_path / "cloud.ply").write_bytes(header + body)
+    fuzz(tmp_path / "cloud.ply", read, ROUNDS, ["cloud.ply"])
 
 
 @pytest.mark.parametrize(("kind", "agent"), [("opv2v", "659"), ("v2v4real", "0")])
