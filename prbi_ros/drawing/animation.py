@@ -11,6 +11,7 @@ from PIL import Image
 
 from prbi_ros.drawing import picture
 from prbi_ros.files import write_atomically
+from prbi_ros.link import legend
 
 ANIMATION_FILE = "animation.gif"
 STILL_FILE = "still.png"
@@ -60,10 +61,10 @@ class Animation:
 
 def _palette() -> Image.Image:
     """Each ink, fading into the panel. One palette for all pictures keeps colours steady."""
-    inks = [picture.TEXT, picture.MUTED, picture.LABEL, picture.ATTACKED, picture.DEFENDED]
-    inks += [picture.HIGH_POINT, *picture.VERDICTS.values()]
-    fades = np.linspace(picture.PANEL, np.array(inks), 6)[1:].reshape(-1, 3)
-    colours = np.vstack([picture.BACKGROUND, picture.PANEL, picture.ROAD_POINT, fades])
+    inks = [legend.TEXT, legend.MUTED, legend.LABEL, legend.ATTACKED, picture.HIGH_POINT]
+    inks += [*legend.OBJECTS.values(), *legend.VEHICLES.values()]
+    fades = np.linspace(legend.PANEL, np.array(inks), 6)[1:].reshape(-1, 3)
+    colours = np.vstack([legend.BACKGROUND, legend.PANEL, picture.ROAD_POINT, fades])
     palette = Image.new("P", (1, 1))
     palette.putpalette(colours.round().astype(np.uint8).tobytes())
     return palette

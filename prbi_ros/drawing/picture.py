@@ -10,31 +10,17 @@ from functools import cache
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from prbi_ros.defense.base import Outcome, Verdict
+from prbi_ros.defense.base import Outcome, Status
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
+from prbi_ros.link import legend
+from prbi_ros.link.legend import ATTACKED, BACKGROUND, DEFENDED, LABEL, MUTED, PANEL, TEXT, Colour
 from prbi_ros.sources.base import Sweep
 
-Colour = tuple[int, int, int]
-
-BACKGROUND: Colour = (13, 17, 23)
-PANEL: Colour = (20, 26, 36)
-TEXT: Colour = (230, 237, 243)
-MUTED: Colour = (139, 152, 168)
-LABEL: Colour = (84, 98, 120)
-ATTACKED: Colour = (255, 146, 72)
-DEFENDED: Colour = (74, 222, 128)
-VERDICTS: dict[Verdict, Colour] = {
-    Verdict.TRUSTED: (88, 166, 255),
-    Verdict.PENDING: (200, 205, 215),
-    Verdict.SUSPECT: (250, 214, 60),
-    Verdict.EXCLUDED: (255, 70, 104),
-}
 ROAD_POINT: Colour = (44, 56, 76)
 HIGH_POINT: Colour = (128, 150, 184)
-_RING: Colour = (48, 60, 78)
 
-_SIDE, _GAP, _TOP, _BOTTOM = 540, 16, 84, 48
+_SIDE, _GAP, _TOP, _BOTTOM = 540, 16, 84, 72
 SIZE = (2 * _SIDE + 3 * _GAP, _TOP + _SIDE + _BOTTOM)
 _OVERSAMPLING = 2  # Pillow draws shapes without anti-aliasing
 _MARGIN = 1.12
@@ -72,28 +58,34 @@ def draw_frame(snapshot: Snapshot, title: str, ego_id: str, range_m: float) -> I
     camera = _Camera(snapshot.map_from_ego, range_m)
     ground = _ground(snapshot, camera)
     outcome = snapshot.outcome
-    verdicts = {vehicle: trust.verdict for vehicle, trust in outcome.trust.items()}
-    lying, excluded = _names(snapshot.lying), _names(outcome.excluded)
-    no_verdicts: dict[str, Verdict] = {}
+    standings = {v: legend.standing(outcome.trust.get(v)) for v in snapshot.sweeps}
+    faulty = frozenset(v for v in standings if standings[v] == legend.FAULTY)
+    verdict = f"{outcome.mode.value}, excluded: {_names(outcome.excluded)}"
     views = (
-        ("Undefended", f"attacking: {lying}", snapshot.attacked, ATTACKED, no_verdicts),
+        (
+            "Undefended",
+            f"attacking: {_names(snapshot.lying)}",
+            ATTACKED,
+            _with_outlines(ground, camera, snapshot.attacked),
+            dict.fromkeys(standings, legend.UNCHECKED),
+        ),
         (
             "Defended",
-            f"{outcome.mode.value}, excluded: {excluded}",
-            outcome.boxes,
+            f"{verdict}, faulty: {_names(faulty)}" if faulty else verdict,
             DEFENDED,
-            verdicts,
+            _with_statuses(ground, camera, outcome),
+            standings,
         ),
     )
     image = Image.new("RGB", SIZE, BACKGROUND)
     draw = ImageDraw.Draw(image)
     draw.text((_GAP, 22), _fitted(title, 17, SIZE[0] - 160), TEXT, _font(17), "lm")
     draw.text((SIZE[0] - _GAP, 22), f"frame {snapshot.index}", MUTED, _font(17), "rm")
-    for column, (heading, status, boxes, colour, trust) in enumerate(views):
+    for column, (heading, status, colour, panel, trust) in enumerate(views):
         left = _GAP + column * (_SIDE + _GAP)
         draw.text((left, _TOP - 12), heading, colour, _font(21), "ls")
         draw.text((left + _SIDE, _TOP - 12), _fitted(status, 15, 400), TEXT, _font(15), "rs")
-        image.paste(_view(ground, camera, snapshot, boxes, colour, trust, ego_id), (left, _TOP))
+        image.paste(_with_vehicles(panel, camera, snapshot, trust, ego_id), (left, _TOP))
     _legend(draw, range_m)
     return image
 
@@ -131,26 +123,40 @@ def _ground(snapshot: Snapshot, camera: _Camera) -> Image.Image:
     image = Image.fromarray(pixels).resize((side, side), Image.Resampling.NEAREST)
     draw = ImageDraw.Draw(image)
     inset = side / 2 * (1 - 1 / _MARGIN)
-    draw.ellipse((inset, inset, side - inset, side - inset), outline=_RING, width=3)
+    draw.ellipse((inset, inset, side - inset, side - inset), outline=legend.RING, width=3)
     if snapshot.labels is not None:
         for line in camera.outlines(snapshot.labels):
             draw.polygon(line, LABEL)
     return image
 
 
-def _view(
-    ground: Image.Image,
-    camera: _Camera,
-    snapshot: Snapshot,
-    boxes: Boxes,
-    colour: Colour,
-    verdicts: Mapping[str, Verdict],
-    ego_id: str,
-) -> Image.Image:
+def _with_outlines(ground: Image.Image, camera: _Camera, boxes: Boxes) -> Image.Image:
     image = ground.copy()
     draw = ImageDraw.Draw(image)
     for line in camera.outlines(boxes):
-        draw.line(line, colour, width=4, joint="curve")
+        draw.line(line, ATTACKED, width=4, joint="curve")
+    return image
+
+
+def _with_statuses(ground: Image.Image, camera: _Camera, outcome: Outcome) -> Image.Image:
+    image = ground.copy()
+    draw = ImageDraw.Draw(image)
+    for line in camera.outlines(outcome.rejected):
+        for stroke in (line, line[0:2] + line[4:6], line[2:4] + line[6:8]):
+            draw.line(stroke, legend.OBJECTS[Status.REJECTED], width=2)
+    for line, status in zip(camera.outlines(outcome.boxes), legend.statuses(outcome), strict=True):
+        draw.line(line, legend.OBJECTS[status], width=4, joint="curve")
+    return image
+
+
+def _with_vehicles(
+    image: Image.Image,
+    camera: _Camera,
+    snapshot: Snapshot,
+    standings: Mapping[str, str],
+    ego_id: str,
+) -> Image.Image:
+    draw = ImageDraw.Draw(image)
     # A vehicle outside the panel is pinned to its edge, so that its verdict stays in sight.
     places = {
         v: camera.pixels(sweep.map_from_lidar[:2, 3]).clip(12, _SIDE - 12) * _OVERSAMPLING
@@ -161,7 +167,7 @@ def _view(
     _name_vehicles(draw, [(f"{v} (ego)" if v == ego_id else v, places[v]) for v in order])
     for vehicle in reversed(order):
         x, y = places[vehicle]
-        _vehicle(draw, x, y, 12, VERDICTS[verdicts.get(vehicle, Verdict.TRUSTED)])
+        _vehicle(draw, x, y, 12, legend.VEHICLES[standings[vehicle]])
         if vehicle in snapshot.lying:
             draw.ellipse((x - 23, y - 23, x + 23, y + 23), outline=TEXT, width=3)
     return image.reduce(_OVERSAMPLING)
@@ -185,7 +191,7 @@ def _vehicle(draw: ImageDraw.ImageDraw, x: float, y: float, radius: int, colour:
 
 
 def _legend(draw: ImageDraw.ImageDraw, range_m: float) -> None:
-    x, y = float(_GAP), SIZE[1] - _BOTTOM // 2
+    x, y = float(_GAP), SIZE[1] - _BOTTOM + 22
 
     def caption(text: str) -> None:
         nonlocal x
@@ -193,13 +199,15 @@ def _legend(draw: ImageDraw.ImageDraw, range_m: float) -> None:
         x += _font(14).getlength(text) + 48
 
     draw.rectangle((x, y - 5, x + 21, y + 5), LABEL)
-    caption("labelled car")
-    for text, colour in (("undefended box", ATTACKED), ("defended box", DEFENDED)):
+    caption("label")
+    outlines = {legend.status_name(status): colour for status, colour in legend.OBJECTS.items()}
+    for text, colour in {"undefended": ATTACKED, **outlines}.items():
         draw.rectangle((x, y - 5, x + 21, y + 5), outline=colour, width=2)
         caption(text)
-    for verdict, colour in VERDICTS.items():
+    x, y = float(_GAP), y + 28
+    for standing, colour in legend.VEHICLES.items():
         _vehicle(draw, x + 14, y, 7, colour)
-        caption(verdict.value)
+        caption(standing)
     draw.ellipse((x + 3, y - 9, x + 21, y + 9), outline=TEXT, width=2)
     caption("true attacker")
     draw.text((SIZE[0] - _GAP, y), f"ring: {range_m:g} m", MUTED, _font(14), "rm")

@@ -79,6 +79,11 @@ def objects(ego_id: str) -> str:
     return f"/{ego_id}/fusion/output/object_report"
 
 
+def view_frame(ego_id: str) -> str:
+    """Return the level frame of a vehicle's RViz view: at the ego, with y ahead."""
+    return f"{ego_id}/view"
+
+
 def done(node_name: str) -> str:
     """Return the topic on which a node at the end of the graph asks for the next frame."""
     return f"/{node_name}/done"

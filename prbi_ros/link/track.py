@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, pose_from_quaternion
-from prbi_ros.link.pose_history import rewound
+from prbi_ros.link.clock import rewound
 
 _MOST_LIVE_SAMPLES = 10_000
 _CORRECTION_HOLD_NS = 10_000_000_000

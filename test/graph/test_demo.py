@@ -92,8 +92,29 @@ def test_each_frame_of_markers_is_in_the_map_and_replaces_the_last(recorded):
         assert len({(marker.ns, marker.id) for marker in markers}) == len(markers)
         assert all(marker.lifetime.sec > 0 for marker in markers)
     assert {"labels", "undefended", "defended"} < {marker.ns for marker in markers}
-    red = [m.text.split() for m in markers if m.ns == "names" and m.color.r > 2 * m.color.g]
-    assert red == [[*recorded.summary["attackers"], "excluded"]]
+    named = [m.text.split() for m in markers if m.ns == "names" and "excluded" in m.text]
+    assert named == [[*recorded.summary["attackers"], "excluded"]]
+
+
+def test_the_bag_has_all_that_the_prepared_view_needs(recorded):
+    bag = Bag(recorded.bag)
+    assert len(list(bag.messages(topics.objects("vehicle_0")))) == FRAMES
+    clouds = list(bag.messages(topics.MERGED_CLOUD))
+    assert len(clouds) == FRAMES and all(cloud.width > 10_000 for cloud in clouds)
+    *_, tf = bag.messages(topics.TF)
+    *_, odometry = bag.messages(topics.pose("vehicle_0"))
+    (camera,) = (edge for edge in tf.transforms if edge.child_frame_id == topics.FOLLOWED_FRAME)
+    assert camera.transform.translation.x == pytest.approx(odometry.pose.pose.position.x)
+
+
+def test_a_replay_of_recorded_features_shows_the_same_cloud(recorded, demo, tmp_path):
+    flags = ["--source", recorded.bag, "--attack", "none", "--frames", 2]
+    run = demo(*flags, "--record", tmp_path / "again")
+    assert run.wait() == 0, run.output
+    first, again = (
+        next(Bag(bag).messages(topics.MERGED_CLOUD)) for bag in (recorded.bag, tmp_path / "again")
+    )
+    assert again.width == pytest.approx(first.width, rel=0.001)
 
 
 def test_the_recorded_features_replay_to_the_same_verdicts_and_boxes(recorded, prbi):
@@ -217,7 +238,7 @@ def test_ctrl_c_leaves_no_process_and_a_whole_bag(demo, prbi, tmp_path):
 def test_a_crashed_node_is_named_and_ends_the_rest(demo, tmp_path):
     run = demo(*ENDLESS, "--record", tmp_path / "bag")
     run.until_frames_flow()
-    (recorder,) = (pid for pid, command in run.alive().items() if "nodes.recorder" in command)
+    (recorder,) = (pid for pid, command in run.alive().items() if "replay.recorder" in command)
     os.kill(recorder, signal.SIGKILL)
     assert run.wait() == 2
     assert "the recorder node ended before the last frame (Killed)" in run.output
@@ -227,7 +248,7 @@ def test_a_crashed_node_is_named_and_ends_the_rest(demo, tmp_path):
 
 def test_the_nodes_do_not_outlive_a_killed_demo(demo):
     run = demo(*ENDLESS)
-    run.until(lambda: any("nodes.encoder" in command for command in run.alive().values()))
+    run.until(lambda: any("vehicle.encoder" in command for command in run.alive().values()))
     run.process.kill()
     run.until(lambda: not run.alive())
     assert run.wait() == -signal.SIGKILL

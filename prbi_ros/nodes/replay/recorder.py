@@ -4,16 +4,18 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from geometry_msgs.msg import Pose
 from nav_msgs.msg import Odometry
 from rclpy.node import Node
 from rclpy.serialization import serialize_message
+from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header, String
 from visualization_msgs.msg import MarkerArray
 
 from prbi_ros.graph.config import GraphConfig, changed_settings
 from prbi_ros.link import topics
 from prbi_ros.link.messages import TRANSFORMS, nanoseconds, type_name
-from prbi_ros.msg import DetectionArray, TrustReport
+from prbi_ros.msg import DetectionArray, ObjectReport, TrustReport
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.replay.lockstep import Lockstep, Messages
@@ -50,6 +52,8 @@ class RecorderNode(Node):
             inputs.expect(DetectionArray, topics.LABELS)
         inputs.expect(DetectionArray, topics.detections(plan.ego_id))
         inputs.expect(TrustReport, topics.trust(plan.ego_id))
+        inputs.expect(ObjectReport, topics.objects(plan.ego_id))
+        inputs.expect(PointCloud2, topics.MERGED_CLOUD)
         inputs.expect(MarkerArray, topics.MARKERS)
 
     def destroy_node(self) -> None:
@@ -58,14 +62,17 @@ class RecorderNode(Node):
         super().destroy_node()
 
     def _on_frame(self, index: int, messages: Messages) -> None:
-        header = messages[topics.trust(self._plan.ego_id)].header
+        report = messages[topics.trust(self._plan.ego_id)]
+        header = report.header
         records = []
         if self._writer is None:  # not sooner, so that a run that cannot start leaves no folder
             self._writer = BagWriter(self._folder)
             notes = serialize_message(String(data=self._notes.text()))
             records.append(Record(topics.SETTINGS, NOTES_TYPE, notes))
-        if poses := [message for message in messages.values() if isinstance(message, Odometry)]:
-            records.append(_transforms(poses))
+        poses = [message for message in messages.values() if isinstance(message, Odometry)]
+        followed = Odometry(header=header, child_frame_id=topics.FOLLOWED_FRAME)
+        followed.pose.pose = Pose(position=report.status.ego_pose.position)
+        records.append(_transforms([*poses, followed]))
         for topic, message in messages.items():
             records.append(Record(topic, type_name(type(message)), serialize_message(message)))
         stamp_ns = nanoseconds(header.stamp)
@@ -79,7 +86,7 @@ class RecorderNode(Node):
 
 
 def _transforms(poses: list[Odometry]) -> Record:
-    """Viewers place clouds by tf. rosbags serialises it, since the ROS wheels lack tf2_msgs."""
+    """Viewers place clouds and their camera by tf."""
     store = installed_types()
     edge, transform = (
         store.types[f"geometry_msgs/msg/{name}"] for name in ("TransformStamped", "Transform")

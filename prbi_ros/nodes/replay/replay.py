@@ -26,13 +26,9 @@ from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.replay.lockstep import Lockstep, Messages
 from prbi_ros.nodes.running import run_node
+from prbi_ros.nodes.tf_message import tf_message
 from prbi_ros.sources.base import SourceFrame, Sweep
 from prbi_ros.sources.open import open_source
-
-try:
-    from tf2_msgs.msg import TFMessage
-except ImportError:  # only RViz reads tf, and no RViz comes without it
-    TFMessage = None
 
 _WARN_AFTER_S = 60.0
 _GIVE_UP_AFTER_S = 900.0
@@ -55,8 +51,7 @@ class ReplayNode(Node):
         for vehicle_id in plan.encoded:
             kinds[topics.cloud(vehicle_id)] = PointCloud2
             kinds[topics.pose(vehicle_id)] = Odometry
-        if TFMessage:
-            kinds[topics.TF] = TFMessage
+        kinds[topics.TF] = tf_message()
         self._outputs = {t: self.create_publisher(kind, t, LOCKSTEP) for t, kind in kinds.items()}
         self._done = Lockstep(self, self._on_done)
         for name in ("visualizer", "recorder") if config.record else ("visualizer",):
@@ -90,8 +85,7 @@ class ReplayNode(Node):
     def _messages(self, frame: SourceFrame) -> dict[str, Any]:
         header = convert.header(frame.stamp_ns)
         messages: dict[str, Any] = {topics.CLOCK: Clock(clock=header.stamp)}
-        if TFMessage:
-            messages[topics.TF] = _followed(header, frame.sweeps[self._plan.ego_id])
+        messages[topics.TF] = _followed(header, frame.sweeps[self._plan.ego_id])
         if (labels := frame.seen_labels()) is not None:
             messages[topics.LABELS] = convert.detections_message(labels, header)
         for vehicle_id in self._plan.vehicles:
@@ -126,7 +120,7 @@ def _followed(header: Header, ego: Sweep) -> Any:
     edge = TransformStamped(header=header, child_frame_id=topics.FOLLOWED_FRAME)
     place = edge.transform.translation
     place.x, place.y, place.z = ego.map_from_lidar[:3, 3].tolist()
-    return TFMessage(transforms=[edge])
+    return tf_message()(transforms=[edge])
 
 
 def main() -> int:
