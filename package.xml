@@ -15,7 +15,8 @@
   <depend>geometry_msgs</depend>
   <depend>std_msgs</depend>
 
-  <!-- torch, safetensors, mcap and rosbags come from pip: see docs/install.md. -->
+  <!-- torch, safetensors, mcap and rosbags come from pip: see docs/install.md.
+       rviz2 is left out, so that a vehicle needs no desktop. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>launch</exec_depend>
@@ -33,7 +34,6 @@
   <exec_depend>ros2launch</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
-  <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>sensor_msgs_py</exec_depend>
   <exec_depend>std_srvs</exec_depend>

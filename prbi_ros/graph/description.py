@@ -17,6 +17,7 @@ from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.files import make_folder
 from prbi_ros.graph.config import SUMMARY_FILE, GraphConfig, PlanConfig, changed_settings
+from prbi_ros.graph.environment import lockstep_profile
 from prbi_ros.link import topics
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.encoder_config import EncoderConfig
@@ -30,7 +31,6 @@ DEFAULT_OUT = Path("out/demo")
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",  # or a dozen processes would each take every core
     "OPENBLAS_NUM_THREADS": "1",
-    "FASTRTPS_DEFAULT_PROFILES_FILE": str(Path(__file__).with_name("lockstep.xml")),
 }
 _log = logging.getLogger(__name__)
 
@@ -96,7 +96,7 @@ class Graph:
 
     def environment(self) -> dict[str, str]:
         """Return the variables that the nodes need, except those that the caller has set."""
-        return {name: value for name, value in _ENVIRONMENT.items() if name not in os.environ}
+        return lockstep_profile() | {k: v for k, v in _ENVIRONMENT.items() if k not in os.environ}
 
     def summary(self) -> dict[str, Any]:
         """Read what the scorer wrote."""

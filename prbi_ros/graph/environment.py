@@ -17,9 +17,19 @@ import sysconfig
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.link.dds import FAST_DDS_VARIABLES, fast_dds_version
 from prbi_ros.link.messages import definitions_root
 
 _TOOLS = {"cc": "gcc", "c++": "g++", "make": "make", "cmake": "cmake"}
+
+
+def lockstep_profile() -> dict[str, str]:
+    """Return the variable that gives Fast DDS a replay's settings, unless the caller has set it."""
+    version = fast_dds_version()
+    if any(FAST_DDS_VARIABLES[v] in os.environ for v in FAST_DDS_VARIABLES if v <= version):
+        return {}
+    file = Path(__file__).with_name("lockstep3.xml" if version == 3 else "lockstep.xml")
+    return {FAST_DDS_VARIABLES[version]: str(file)}
 
 
 def ros_environment() -> dict[str, str]:

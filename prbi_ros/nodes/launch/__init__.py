@@ -1,1 +1,1 @@
-"""What the launch files share. Importing these modules needs `launch`."""
+"""What the launch files share. All but `options` and `restarts` need `launch`."""

@@ -1,14 +1,40 @@
-"""What all the launch files need for their arguments. Importing it needs `launch`."""
+"""What all the launch files need for their arguments."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Any
 
-from ament_index_python.packages import get_package_share_path
+from launch import LaunchContext, Substitution
 from launch.actions import DeclareLaunchArgument
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.settings.base import Settings
+
+
+class _Unset(Substitution):
+    """Empty, so that a file of settings can still decide. `--show-args` prints the real default."""
+
+    def __init__(self, default: Any) -> None:
+        super().__init__()
+        self._text = ",".join(default) if isinstance(default, tuple) else str(default)
+
+    def describe(self) -> str:
+        return f"'{self._text}'"
+
+    def perform(self, context: LaunchContext) -> str:
+        return ""
+
+
+def of_settings(defaults: Settings, keys: Mapping[str, str]) -> dict[str, tuple[Any, str]]:
+    """Describe arguments that each set one setting, for `declared`."""
+    specs = {key: spec for key, _, spec in defaults.leaves()}
+    described = {}
+    for name, key in keys.items():
+        spec = specs[key]
+        choices = f" One of {spec.listed_choices()}." if spec.choices else ""
+        described[name] = _Unset(spec.default), f"{spec.help}{choices} Sets {key}."
+    return described
 
 
 def declared(arguments: Mapping[str, tuple[Any, str]]) -> list[DeclareLaunchArgument]:
@@ -24,8 +50,3 @@ def is_on(given: Mapping[str, str], name: str) -> bool:
     if given[name].lower() not in ("true", "false", "1", "0"):
         raise PrbiError(f"{name}: must be true or false, got {given[name]!r}")
     return given[name].lower() in ("true", "1")
-
-
-def shipped(name: str) -> str:
-    """Return the path of a file in config/."""
-    return str(get_package_share_path("prbi_ros") / "config" / name)
