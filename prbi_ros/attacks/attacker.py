@@ -85,6 +85,8 @@ class Attacker:
         if name in FLOODS:
             rng = np.random.default_rng([self._seed, index])
             return flood(name, scene, budgets, iterations, rng)
+        if name not in ("ghost", "remove"):
+            raise NotImplementedError(name)
         survey = Survey(scene, budgets)
         self._spots = survey.followed(self._spots)
         if not self._spots and (spot := survey.new_spot(name == "ghost", [], _WITNESSES)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prbi_ros.attacks.schedule import parse_schedule
-from prbi_ros.settings.base import Settings, setting
+from prbi_ros.settings.base import SettingError, Settings, setting
 
 ATTACKS = (
     "none",
@@ -19,7 +19,16 @@ ATTACKS = (
     "pose",
     "replay",
     "coverage",
+    "slide",
+    "split",
+    "reshape",
+    "feign",
 )
+FLOODS = ("pgd", "bim", "cw", "coverage")
+ONE_OBJECT = ("ghost", "remove", "slide", "split", "reshape", "feign")
+ADAPTIVE = ("adaptive", "stealthy")
+"""These depend on the defense that they aim at."""
+_USUAL_BUDGET = 4.0
 
 
 @dataclass(frozen=True)
@@ -31,12 +40,38 @@ class AttackConfig(Settings):
         -1, "How many vehicles attack; -1 is 2, or fewer to leave one honest.", low=-1, high=63
     )
     budget: float = setting(
-        4.0, "Largest change to a feature, in feature RMS.", low=0.0, high=1000.0
+        _USUAL_BUDGET, "Largest change to a feature, in feature RMS.", low=0.0, high=1000.0
     )
     start: int = setting(5, "The first attacked frame.", low=0)
     schedule: str = setting("always", "always, every:N, turns[:N], bursts or ramp[:N].")
     iterations: int = setting(15, "Optimiser steps a frame.", low=1, high=1000)
+    method: str = setting(
+        "auto",
+        "How a lie about an object is made: by `gradient`, within the budget, or from edited "
+        "`clouds`, with no budget. `auto` is clouds where it can be, except for ghost and remove "
+        "and when the budget is changed.",
+        choices=("auto", "gradient", "clouds"),
+    )
+    ego: str = setting(
+        "any", "Whether the ego is among the attackers.", choices=("any", "honest", "lying")
+    )
+    lists: str = setting(
+        "matching",
+        "An attacker's list of boxes: one that backs its lie, the true one, or none.",
+        choices=("matching", "honest", "none"),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         parse_schedule(self.schedule)
+        if self.name == "reshape" and self.method == "gradient":
+            raise SettingError("method", "reshape has no gradient method; use auto or clouds")
+
+    @property
+    def edits_clouds(self) -> bool:
+        """Whether the attackers want the vehicles' clouds."""
+        if self.name not in (*ONE_OBJECT, *ADAPTIVE) or self.method == "gradient":
+            return False
+        if self.method == "clouds" or self.name == "reshape":
+            return True
+        return self.name not in ("ghost", "remove") and self.budget == _USUAL_BUDGET

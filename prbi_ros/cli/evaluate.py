@@ -13,7 +13,8 @@ from prbi_ros.drawing.animation import Animation
 from prbi_ros.drawing.picture import Snapshot
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.run import Moment, compare
-from prbi_ros.evaluation.scorer import Scored, format_summary
+from prbi_ros.evaluation.scorer import Scored
+from prbi_ros.evaluation.text import format_summary
 from prbi_ros.files import make_folder, write_atomically
 from prbi_ros.settings.text import settings_yaml
 

@@ -30,8 +30,36 @@ FLAGS = {
     "fusion": "model.fusion",
     "model": "model.path",
     "device": "model.device",
+    "pose_error": "faults.pose_error",
+    "latency_ms": "faults.latency_ms",
 }
 """The setting behind each command-line flag and launch argument."""
+
+
+@dataclass(frozen=True)
+class FaultConfig(Settings):
+    """What goes wrong with peers that mean no harm."""
+
+    pose_error: float = setting(
+        0.0,
+        "Peers' poses wander slowly, with this standard deviation in metres and in degrees.",
+        low=0.0,
+        high=20.0,
+    )
+    jump_m: float = setting(
+        0.0, "One peer's fix jumps so far, halfway through the run.", low=0.0, high=1000.0
+    )
+    stamp_error_ms: float = setting(
+        0.0, "One peer stamps its sweeps and poses so much too late.", low=0.0, high=5000.0
+    )
+    latency_ms: float = setting(
+        0.0, "Peers' features arrive so late, with true stamps.", low=0.0, high=5000.0
+    )
+
+    @property
+    def any(self) -> bool:
+        """Whether there is a fault at all."""
+        return self != FaultConfig()
 
 
 @dataclass(frozen=True)
@@ -43,6 +71,7 @@ class RunConfig(Settings):
     model: ModelConfig = field(default_factory=ModelConfig)
     attack: AttackConfig = field(default_factory=AttackConfig)
     defense: DefenseConfig = field(default_factory=DefenseConfig)
+    faults: FaultConfig = field(default_factory=FaultConfig)
 
 
 def layered_config(

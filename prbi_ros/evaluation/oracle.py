@@ -29,11 +29,13 @@ def oracle_frame(
     range_m: float,
     active_attackers: Collection[str] = (),
     seed: int = 0,
+    lists: str = "matching",
 ) -> Frame:
     """Return a frame whose groups detect labelled cars.
 
     Under `labels` a group detects the cars that its members' LiDARs hit, and under `omniscient`
     those that any LiDAR hit. A group with an active attacker loses most, and gains false ones.
+    Each vehicle lists what it detects alone; `lists` is the attackers' `attack.lists`.
     """
     seen = source_frame.seen_labels()
     if seen is None:
@@ -41,16 +43,12 @@ def oracle_frame(
     sweeps = source_frame.sweeps
     map_from_ego = sweeps[ego_id].map_from_lidar
     seen = seen.around_ego(map_from_ego, range_m)
-    cars = Boxes.of(seen.values)
+    cars = Boxes.of(seen.values, classes=seen.classes)
     sees = {
         v: np.isin(seen.ids, list(sweep.hits)) | (kind == "omniscient")
         for v, sweep in sweeps.items()
     }
     grid = Grid.snapped(map_from_ego[:2, 3], _CELL_M, 2 * math.ceil(range_m / _CELL_M) + 2)
-    vehicles = {
-        v: Vehicle(sweep.map_from_lidar, _coverage(grid, cars.xy, sees[v]))
-        for v, sweep in sweeps.items()
-    }
 
     def detect_one(group: Group) -> Boxes:
         if not group:
@@ -65,6 +63,15 @@ def oracle_frame(
     def detect(groups: Sequence[Group]) -> list[Boxes]:
         return [detect_one(group) for group in groups]
 
+    def listed(v: str) -> Boxes | None:
+        if v not in active_attackers or lists == "honest":
+            return cars[sees[v]]
+        return detect_one(frozenset([v])) if lists == "matching" else None
+
+    vehicles = {
+        v: Vehicle(sweep.map_from_lidar, _coverage(grid, cars.xy, sees[v]), boxes=listed(v))
+        for v, sweep in sweeps.items()
+    }
     return Frame(source_frame.stamp_ns * 1e-9, ego_id, map_from_ego, range_m, vehicles, detect)
 
 

@@ -10,6 +10,7 @@ from prbi_ros.attacks.config import AttackConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
+from prbi_ros.perception.config import ORACLES
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.open import open_source
 
@@ -41,9 +42,21 @@ def plan_run(config: RunConfig, source: Source | None = None) -> Plan:
         source = open_source(config.source, config.seed)
     order = list(source.vehicle_ids)
     Random(f"attackers {config.seed}").shuffle(order)
+    if config.attack.ego != "any":
+        ego_id = source.vehicle_ids[0]
+        order.remove(ego_id)
+        order.insert(0 if config.attack.ego == "lying" else len(order), ego_id)
     attackers = tuple(sorted(order[: _count_attackers(config.attack, source)]))
+    _check_faults(config, source)
     plan = Plan(source, attackers, config, config.attack.start if attackers else 0)
     return replace(plan, config=replace(config, defense=plan.briefed(config.defense)))
+
+
+def _check_faults(config: RunConfig, source: Source) -> None:
+    if config.faults.any and config.model.path in ORACLES:
+        raise PrbiError(f"faults act on features, and the model {config.model.path!r} has none")
+    if config.faults.any and len(source.vehicle_ids) == 1:
+        raise PrbiError(f"faults are the peers', and {source.name} has only the ego")
 
 
 def _count_attackers(attack: AttackConfig, source: Source) -> int:

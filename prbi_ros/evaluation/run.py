@@ -15,6 +15,7 @@ from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.oracle import oracle_frame
 from prbi_ros.evaluation.plan import Plan, plan_run
 from prbi_ros.evaluation.scorer import Scored, Scorer, Summary
+from prbi_ros.evaluation.views import Bounds
 from prbi_ros.perception.config import ORACLES
 from prbi_ros.sources.base import SourceFrame
 
@@ -61,7 +62,11 @@ def compare(
         name: d if isinstance(d, Defense) else make_defense(plan.briefed(d), plan.config.seed)
         for name, d in defenses.items()
     }
-    scorers = {name: Scorer(plan.attackers, plan.attack_start) for name in defenses}
+    bounds = Bounds(plan.attackers)
+    scorers = {
+        name: Scorer(plan.attackers, plan.attack_start, defense.is_tracked, bounds)
+        for name, defense in running.items()
+    }
     last_time_s = -math.inf
     for moment in moments(plan, cache):
         if moment.sent.time_s < last_time_s:  # a bag that loops
@@ -100,7 +105,11 @@ def _oracle_frames(plan: Plan, schedule: Schedule) -> _Frames:
     for index in range(len(plan.source)):
         recorded, lying = plan.source.frame(index, clouds=False), schedule.strengths(index)
         scene = model.path, recorded, ego_id, model.range_m
-        sent = oracle_frame(*scene, lying, plan.config.seed) if lying else None
+        sent = (
+            oracle_frame(*scene, lying, plan.config.seed, plan.config.attack.lists)
+            if lying
+            else None
+        )
         yield recorded, oracle_frame(*scene), sent
 
 

@@ -11,6 +11,7 @@ from prbi_ros.attacks.attacker import Attacker, Packets
 from prbi_ros.attacks.floods import FLOODS
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.cache import cached
+from prbi_ros.evaluation.faults import Faults, misplaced
 from prbi_ros.evaluation.plan import Plan
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.codec import pack
@@ -56,17 +57,29 @@ class Traffic:
         encoder = self.model.spec.model_id
         if config.model.precision != "float32":
             encoder += f" in {config.model.precision}"
+        faults = Faults(
+            config.faults, source.vehicle_ids, self._plan.attackers, len(source), config.seed
+        )
+        attack += [config.faults.flat(), faults.unlucky, len(source) * config.faults.any]
         for index in range(len(source)):
             key = [scene, encoder, index]
             recorded = cached(self._cache, key, partial(self._encoded, index))
             clean = {v: sweep.packet for v, sweep in recorded.sweeps.items()}
             points = recorded.sweeps[self._ego_id].points
+            arrived = dict(clean)
+            if errors := faults.pose_errors(index, recorded.stamp_ns):
+                sweeps = source.frame(index).sweeps
+                for v in errors.keys() & clean.keys():
+                    arrived[v] = misplaced(self.model, clean[v], sweeps[v].points, errors[v])
+            arrived, _ = faults.delivered(recorded.stamp_ns, arrived, lambda _: None)
             strengths = self._attacker.schedule.strengths(index)
             budgets = {v: strength * config.attack.budget for v, strength in strengths.items()}
             # Only floods are the same whatever came before.
             cache = self._cache if budgets and config.attack.name in FLOODS else None
-            lies = cached(cache, [key, attack, budgets], partial(self._lies, index, clean, points))
-            yield Transmission(recorded, clean, {**clean, **lies}, points)
+            lies = cached(
+                cache, [key, attack, budgets], partial(self._lies, index, arrived, points)
+            )
+            yield Transmission(recorded, clean, {**arrived, **lies}, points)
 
     def scene(self, item: Transmission, packets: Packets) -> FeatureScene:
         """Unpack a frame's clean or sent packets as the fusion node does, with its localisation."""

@@ -6,7 +6,7 @@ import json
 from pathlib import Path
 
 from prbi_ros.drawing.animation import ANIMATION_FILE
-from prbi_ros.evaluation.scorer import format_summary
+from prbi_ros.evaluation.text import format_summary
 from prbi_ros.graph.description import Graph
 
 

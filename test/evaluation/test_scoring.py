@@ -3,7 +3,8 @@ import pytest
 
 from prbi_ros import Boxes, Frame, Mode, Outcome, Trust, Verdict
 from prbi_ros.evaluation.precision import AveragePrecision
-from prbi_ros.evaluation.scorer import Scorer, format_summary
+from prbi_ros.evaluation.scorer import Scorer
+from prbi_ros.evaluation.text import format_summary
 
 
 def cars(*xs, scores=None):
@@ -58,10 +59,9 @@ def test_the_summary_counts_from_the_attacks_start():
     scorer.add(2, labels, clean, sent, outcome(cars(0, 10), ["ego", "peer"], ["liar"], 2))
     summary = scorer.summary()
     views = {"clean": 1, "ego_only": 0.25, "attacked": 0.25, "honest_only": 0.5, "defended": 0.375}
-    assert summary == {
+    assert views.items() <= summary["ap50"].items() & summary["ap70"].items()
+    expected = {
         "frames": 3,
-        "ap50": views,
-        "ap70": views,
         "attackers": ["liar"],
         "excluded": ["liar"],
         "frames_to_identify": 2,
@@ -69,6 +69,7 @@ def test_the_summary_counts_from_the_attacks_start():
         "verifications": {"mean": 3, "max": 4},
         "decodes": {"mean": 1, "max": 1},
     }
+    assert {key: summary[key] for key in expected} == expected
     assert "defended                  0.375" in format_summary(summary)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from rclpy.node import Node
 
 from prbi_ros.attacks.attacker import Attacker
+from prbi_ros.errors import PrbiError
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature
@@ -22,6 +23,8 @@ class AttackerNode(Node):
     def __init__(self) -> None:
         super().__init__("attacker")
         config = declare_settings(self, GraphConfig())
+        if config.faults.any:
+            raise PrbiError("faults are applied only by `prbi evaluate`")
         self._plan = plan = config.plan
         model = load_model(config.model)
         self._attacker = Attacker(

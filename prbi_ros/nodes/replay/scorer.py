@@ -9,6 +9,7 @@ from pathlib import Path
 from rclpy.node import Node
 
 from prbi_ros.defense.base import Frame
+from prbi_ros.defense.registry import make_defense
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.files import write_atomically
@@ -34,7 +35,8 @@ class ScorerNode(Node):
         self._config = config = declare_settings(self, GraphConfig())
         plan = config.plan
         self._model = load_model(config.model)
-        self._scorer = Scorer(plan.attackers, plan.attack_start)
+        is_tracked = make_defense(config.defense).is_tracked
+        self._scorer = Scorer(plan.attackers, plan.attack_start, is_tracked)
         self._labels = self.create_publisher(DetectionArray, topics.SCORED_LABELS, LOCKSTEP)
         self._undefended = self.create_publisher(DetectionArray, topics.UNDEFENDED, LOCKSTEP)
         inputs = Lockstep(self, self._on_frame)
