@@ -1,22 +1,29 @@
 # The fusion node's parameters, at their defaults. Copy this file, and name the copy in
-# ego_params_file:=. Launch arguments override it.
+# ego_params_file:=. Launch arguments override it. vehicles, timing, limits and the defense's
+# thresholds can also change while the node runs.
 /**:
   ros__parameters:
     # The peers to listen to, such as [car2, car3]. [""] listens to every /<vehicle>/bev_features
     # that appears.
     vehicles: [""]
 
-    # Every pose of the fleet must be in this frame. The detections are too.
+    # Every pose of the fleet must be in this frame.
     map_frame: map
+    # The tf frame of the outputs, such as base_link. Empty is map_frame.
+    output_frame: ""
+
+    # A file that keeps the verdicts over a restart, such as ~/.ros/prbi_verdicts.json.
+    state_file: ""
 
     # Further outputs: [vision_msgs], [autoware] or both.
     outputs: [""]
 
     timing:
-      # How long a frame waits for its peers after the ego's own features. Set it to the radio's
-      # delay plus the most that a peer sweeps after the ego. A complete frame does not wait.
-      deadline_ms: 100.0
-      # Unsynchronised 10 Hz LiDARs are up to 50 ms apart.
+      # How long a frame waits for its peers after the ego's own features. prbi needs no wait: it
+      # carries older features forward. For another defense, set it to the radio's delay plus the
+      # most that a peer sweeps after the ego. A complete frame does not wait.
+      deadline_ms: 0.0
+      # How far apart in time those other defenses fuse. Unsynchronised 10 Hz LiDARs differ by 50.
       max_skew_ms: 60.0
       # After this silence of the ego's encoder, the output goes on from its peers.
       ego_timeout_ms: 300.0
@@ -25,6 +32,7 @@
       max_rate_hz: 25.0 # from one vehicle
       max_vehicles: 32 # found by discovery, the ego included
       max_distance_m: 300.0 # from the ego
+      max_service_share: 0.2 # of the time, for ~/defend_frame while live frames flow
 
     model:
       # Empty is the shipped weights. The whole fleet must use the same encoder.
@@ -36,4 +44,4 @@
       range_m: 32.0
 
     defense:
-      name: prbi # or prbi-paper, robosac, pasac, none
+      name: prbi # or prbi-paper, robosac, pasac, none, or your own as module:factory

@@ -10,6 +10,7 @@ from dataclasses import asdict
 from tqdm import tqdm
 
 from prbi_ros.cli.options import add_run_arguments, path, run_config
+from prbi_ros.defense.registry import DEFENSES
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import FLAGS, RunConfig
 from prbi_ros.sources.bag.notes import read_notes
@@ -63,7 +64,9 @@ def run(args: argparse.Namespace) -> int:
 def _recorded_settings(bag: Bag) -> list[str]:
     assignments, known = [], RunConfig().flat()
     for key, value in read_notes(bag).settings.items():
-        if key in known and key.startswith(_TAKEN_FROM_BAGS):
+        if key == "defense.name" and value not in DEFENSES:
+            _log.warning("the bag was recorded with the defense %a; name it in --defense", value)
+        elif key in known and key.startswith(_TAKEN_FROM_BAGS):
             assignments.append(f"{key}={value}")
         elif key.startswith(_TAKEN_FROM_BAGS):
             _log.warning("the bag was recorded with %a, which is no longer a setting", key[:64])

@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from prbi_ros.errors import PacketError
-from prbi_ros.link.collection import Arrival
+from prbi_ros.link.arrivals import Arrival
 from prbi_ros.link.messages import packet_of
 from prbi_ros.perception.codec import max_payload_bytes, unpack
 from prbi_ros.perception.packet import FeatureSpec
 
 CAUSES = (
     *("rate", "size", "malformed", "identity", "frame", "model", "shape", "pose", "encoding"),
-    *("payload", "stamp", "duplicate", "late", "unmatched", "distance"),
+    *("payload", "stamp", "duplicate", "late", "unmatched", "distance", "cloud", "inactive"),
 )
 """Why a message can be dropped, in the order of the checks."""
 
@@ -48,6 +48,8 @@ class Sender:
 
     heard_s: float
     """When its last good message came, or when listening began."""
+    useful_s: float = 0.0
+    """When it was last in a frame and not excluded, or when listening began."""
     accepted: int = 0
     lost: int = 0
     _tokens: float = _BURST

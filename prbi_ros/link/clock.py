@@ -9,9 +9,9 @@ LEAP_NS = 2 * SECOND_NS
 """A smaller gain on the receiver's clock is a delay that has ended."""
 
 
-def rewound(last_ns: int | None, stamp_ns: int) -> bool:
-    """Say whether a stamp lies so far before the last one that time must have jumped back."""
-    return last_ns is not None and stamp_ns < last_ns - REWIND_NS
+def rewound(last_ns: int | None, stamp_ns: int, in_order: bool = False) -> bool:
+    """Say whether time has jumped back. In a stream that is `in_order`, any step back says so."""
+    return last_ns is not None and stamp_ns < last_ns - (0 if in_order else REWIND_NS)
 
 
 def jumped(last_ns: int | None, stamp_ns: int, elapsed_ns: int) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.link.admission import arrival_of
-from prbi_ros.link.collection import Arrival, Collected
+from prbi_ros.link.arrivals import Arrival, Collected
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.topics import checked_vehicle_id
 from prbi_ros.perception.packet import FeatureSpec
@@ -19,6 +19,7 @@ def submitted_frame(
     spec: FeatureSpec,
     config: FusionConfig,
     problems: list[str],
+    max_age_s: float = 0.0,
 ) -> Collected:
     """Check the messages like those of the topics, and add each one dropped to `problems`."""
     if len(messages) > config.limits.max_vehicles:
@@ -33,9 +34,10 @@ def submitted_frame(
             problems.append(f"dropped features[{index}] ({error})")
     if (ego := arrivals.get(ego_id)) is None:
         raise PrbiError(f"no usable message of the ego, {ego_id[:64]!a}")
+    window_ms = max(config.timing.max_skew_ms, max_age_s * 1e3)
     for vehicle_id, arrival in list(arrivals.items()):
-        if abs(arrival.stamp_ns - ego.stamp_ns) > config.timing.max_skew_ms * 1e6:
-            problems.append(f"dropped {vehicle_id} (stamp: beyond timing.max_skew_ms)")
+        if abs(arrival.stamp_ns - ego.stamp_ns) > window_ms * 1e6:
+            problems.append(f"dropped {vehicle_id} (stamp: over {window_ms:g} ms from the ego's)")
             del arrivals[vehicle_id]
     frame = Collected(ego.stamp_ns, ego.map_from_lidar, arrivals)
     frame.drop_distant(

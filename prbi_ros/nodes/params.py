@@ -4,21 +4,31 @@ from __future__ import annotations
 
 import difflib
 import sys
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from rcl_interfaces.msg import FloatingPointRange, IntegerRange, ParameterDescriptor
+from rcl_interfaces.msg import (
+    FloatingPointRange,
+    IntegerRange,
+    ParameterDescriptor,
+    SetParametersResult,
+)
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
+from prbi_ros.errors import PrbiError
 from prbi_ros.settings.base import SettingError, Settings, Spec
 
 S = TypeVar("S", bound=Settings)
 
 
-def declare_settings(node: Node, defaults: S) -> S:
-    """Declare every setting as a read-only parameter, and return the values that were given.
+def declare_settings(
+    node: Node, defaults: S, is_tunable: Callable[[str], bool] = lambda _: False
+) -> S:
+    """Declare every setting as a parameter, and return the values that were given.
 
-    A bad value or a misspelt key raises a `SettingError` that names it.
+    A bad value or a misspelt key raises a `SettingError` that names it. All but the tunable ones,
+    for which see `follow_settings`, are read-only.
     """
     # rclpy has no public view of the overrides that have not been declared yet.
     given = {key: parameter.value for key, parameter in node._parameter_overrides.items()}
@@ -37,11 +47,33 @@ def declare_settings(node: Node, defaults: S) -> S:
     for key, value, spec in settings.leaves():
         if isinstance(value, tuple):
             _check_strings(key, value)
-            value = list(value)
-        node.declare_parameter(key, value, _descriptor(spec), ignore_override=True)
+            value = list(value) or [""]  # rclpy takes an empty list for one of bytes
+        elif spec.retired and value != spec.default:
+            node.get_logger().warning(f"{key} has no effect. {spec.help}")
+        node.declare_parameter(key, value, _descriptor(spec, is_tunable(key)), ignore_override=True)
     changed = {key: value for key, value in settings.flat().items() if value != known[key]}
     node.get_logger().debug(f"settings other than the defaults: {changed}")
     return settings
+
+
+def follow_settings(node: Node, settings: S, adopt: Callable[[S], None]) -> None:
+    """Call `adopt` when parameters are set. A `PrbiError`, its or a setting's, refuses them."""
+
+    def on_set(parameters: Sequence[Parameter]) -> SetParametersResult:
+        nonlocal settings
+        known = settings.flat()
+        values = {p.name: _plain(p.value, known[p.name]) for p in parameters if p.name in known}
+        if values:
+            try:
+                changed = settings.updated(values)
+                adopt(changed)
+            except PrbiError as error:
+                return SetParametersResult(successful=False, reason=str(error))
+            settings = changed
+            node.get_logger().info(f"now using {values}")
+        return SetParametersResult(successful=True)
+
+    node.add_on_set_parameters_callback(on_set)
 
 
 def _plain(value: Any, default: Any) -> Any:
@@ -56,14 +88,13 @@ def _check_strings(key: str, values: tuple[Any, ...]) -> None:
         raise SettingError(key, f"expected a list of names, got {list(values)}")
 
 
-def _descriptor(spec: Spec) -> ParameterDescriptor:
-    descriptor = ParameterDescriptor(description=spec.help, read_only=True)
+def _descriptor(spec: Spec, is_tunable: bool) -> ParameterDescriptor:
+    when = "" if is_tunable else " It is read at start-up, so a change takes a restart."
+    descriptor = ParameterDescriptor(description=spec.help + when, read_only=not is_tunable)
     if spec.choices:
         descriptor.additional_constraints = f"one of {spec.listed_choices()}"
     if isinstance(spec.default, tuple):
-        # Left to itself, rclpy takes an empty list for one of bytes.
-        descriptor.type = Parameter.Type.STRING_ARRAY.value
-        descriptor.dynamic_typing = True
+        descriptor.additional_constraints = 'a list of names; [""] is none'
     elif spec.low is not None or spec.high is not None:
         low = -sys.maxsize if spec.low is None else spec.low
         high = sys.maxsize if spec.high is None else spec.high

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 
 import rclpy
 from rclpy.executors import SingleThreadedExecutor
@@ -13,6 +15,7 @@ from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.nodes import LAUNCHER_PID
 
 BAD_INPUT = 2
 """The exit code after a `PrbiError`, which starting the node again would not mend."""
@@ -20,7 +23,7 @@ _POLL_S = 0.2
 
 
 def run_node(make_node: Callable[[], Node]) -> int:
-    """Spin a node until Ctrl-C, SIGTERM or `rclpy.shutdown`, and return the exit code."""
+    """Spin a node until a signal, `rclpy.shutdown` or its launcher's end. Return the exit code."""
     stopping: list[int] = []
     # rclpy's own handlers end the context in the middle of a callback, which then cannot publish.
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -33,6 +36,9 @@ def run_node(make_node: Callable[[], Node]) -> int:
         executor = SingleThreadedExecutor()
         executor.add_node(node)
         while rclpy.ok() and not stopping:
+            if _is_orphaned():
+                _say("stopping, since the process that started this node has ended")
+                break
             executor.spin_once(timeout_sec=_POLL_S)
     except PrbiError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -42,6 +48,18 @@ def run_node(make_node: Callable[[], Node]) -> int:
             node.destroy_node()
         rclpy.try_shutdown()
     return 0
+
+
+def _is_orphaned() -> bool:
+    """A node that was detached on purpose, by `nohup` or `setsid`, goes on."""
+    if os.getppid() == LAUNCHER_PID:
+        return False
+    return signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN and os.getsid(0) != os.getpid()
+
+
+def _say(text: str) -> None:
+    with suppress(OSError):  # the launcher may have taken the pipe with it
+        os.write(sys.stderr.fileno(), f"{text}\n".encode())
 
 
 def _init() -> None:

@@ -21,7 +21,15 @@ def open_device(name: str) -> torch.device:
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0][:200]
         raise PrbiError(f"the device {name!r} cannot be used: {reason}") from None
+    if device.type == "cuda":
+        compute_in_full_float32()
     return device
+
+
+def compute_in_full_float32() -> None:
+    """Switch off TF32, with which CUDA keeps 10 bits of a float32 and so differs from a CPU."""
+    torch.backends.cudnn.allow_tf32 = False
+    torch.backends.cuda.matmul.allow_tf32 = False
 
 
 def keep_freed_memory() -> None:

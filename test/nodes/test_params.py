@@ -16,12 +16,12 @@ from prbi_ros.nodes.vehicle.fusion import FusionNode
 CONFIG = Path(__file__).parents[2] / "config"
 
 
-def test_parameters_carry_their_description_and_range_and_cannot_change(ros):
+def test_parameters_carry_their_description_type_and_range(ros):
     node = ros.start(FusionNode, params={"timing.deadline_ms": 80, "wheel_base": 2.7})
     described = node.describe_parameter("timing.deadline_ms")
     assert "waits" in described.description
     assert described.floating_point_range[0].to_value == 1000
-    assert not node.set_parameters([Parameter("timing.deadline_ms", value=5.0)])[0].successful
+    assert node.describe_parameter("vehicles").type == Parameter.Type.STRING_ARRAY.value
     assert node.get_parameter("timing.deadline_ms").value == 80.0
     assert all(node.has_parameter(key) for key in FusionConfig().flat())
 

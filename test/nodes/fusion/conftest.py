@@ -1,10 +1,11 @@
 from functools import partial
+from pathlib import Path
 
 import pytest
 from rosgraph_msgs.msg import Clock
 
 from prbi_ros.link.topics import features_topic
-from prbi_ros.msg import BevFeature, DetectionArray, TrustReport, VehicleTrust
+from prbi_ros.msg import BevFeature, DetectionArray, ObjectReport, TrustReport, VehicleTrust
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.vehicle.fusion import FusionNode
 from prbi_ros.srv import DefendFrame
@@ -18,9 +19,14 @@ class Ego:
     def __init__(self, ros, drive, params=None, senders=None):
         self.ros, self.drive = ros, drive
         defaults = {"use_sim_time": True, "limits.max_rate_hz": 1000, "vehicles": list(drive.ids)}
-        self.node = ros.start(FusionNode, params=defaults | (params or {}))
+        defaults["timing.deadline_ms"] = 100.0  # so that the order of sending does not matter
+        self.node = ros.start(
+            FusionNode,
+            params={k: v for k, v in (defaults | (params or {})).items() if v is not None},
+        )
         self.detections = ros.listen(DetectionArray, "/ego/fusion/output/detections")
         self.reports = ros.listen(TrustReport, "/ego/fusion/output/trust")
+        self.objects = ros.listen(ObjectReport, "/ego/fusion/output/object_report")
         self.clock = ros.publisher(Clock, "/clock")
         self.senders = {
             v: ros.publisher(BevFeature, features_topic(v)) for v in senders or drive.ids
@@ -38,7 +44,7 @@ class Ego:
     def frame(self, index, ids=None, lying=()):
         """Play one frame, and leave the clock before its deadline."""
         self.set_clock(self.drive.stamp_ns(index) + 20 * MS)
-        for v in self.drive.ids if ids is None else ids:
+        for v in self.drive.ids[::-1] if ids is None else ids:
             self.send(v, convert.feature_message(self.drive.packet(v, index, v in lying)))
 
     def excluded(self):
@@ -52,6 +58,13 @@ class Ego:
 @pytest.fixture
 def start_ego(ros, drive):
     return partial(Ego, ros, drive)
+
+
+@pytest.fixture
+def own_defense():
+    """The parameters of a node that runs the defense in `loudness.py`, and does not wait."""
+    name = f"{Path(__file__).with_name('loudness.py')}:Loudness"
+    return {"defense.name": name, "timing.deadline_ms": None}
 
 
 @pytest.fixture

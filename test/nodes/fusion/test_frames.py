@@ -11,6 +11,7 @@ from std_srvs.srv import Trigger
 from prbi_ros.defense.base import Mode, Verdict
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
+from prbi_ros.link.defender import facing_forwards
 from prbi_ros.link.messages import MODES, VERDICTS, boxes_of, outcome_of, pose_of, stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray, FrameStatus, TrustReport, VehicleTrust
@@ -43,7 +44,8 @@ def assert_same(outcomes, offline):
     for outcome, expected in zip(outcomes, offline, strict=True):
         assert (outcome.mode, outcome.fused) == (expected.mode, expected.fused)
         assert (outcome.excluded, outcome.decodes) == (expected.excluded, expected.decodes)
-        np.testing.assert_allclose(outcome.boxes.values, expected.boxes.values, atol=1e-9)
+        shown = facing_forwards(expected.boxes)
+        np.testing.assert_allclose(outcome.boxes.values, shown.values, atol=1e-9)
         np.testing.assert_array_equal(outcome.boxes.ids, expected.boxes.ids)
 
 
@@ -106,7 +108,7 @@ def test_a_submitted_frame_says_what_was_wrong_with_it(ros, drive, submit):
     ros.start(FusionNode)
     refused = submit([drive.packet("near", 0)])
     assert not refused.success and "ego" in refused.message
-    bad = [drive.packet("ego", 0, model_id="x"), drive.packet("near", 0), drive.packet("far", 5)]
+    bad = [drive.packet("ego", 0, model_id="x"), drive.packet("near", 0), drive.packet("far", 6)]
     answer = submit([drive.packet("near", 0), *bad], ego_id="near")
     assert answer.success and answer.detections.status.received == ["near"]
     assert all(cause in answer.message for cause in ("model:", "duplicate:", "stamp:"))
@@ -129,8 +131,8 @@ def test_a_bad_radio_neither_stalls_the_output_nor_convicts(ros, drive, start_eg
     ego, rng = start_ego(), np.random.default_rng(1)
     for index in range(drive.length):
         ego.frame(index, ["ego", *(v for v in ("near", "far") if rng.random() > 0.3)])
-        ego.send("near", convert.feature_message(drive.packet("near", max(index - 3, 0))))
-        ahead_ns = drive.stamp_ns(index + 4)
+        ego.send("near", convert.feature_message(drive.packet("near", max(index - 7, 0))))
+        ahead_ns = drive.stamp_ns(index + 8)
         ego.send("last", convert.feature_message(drive.packet("last", index, stamp_ns=ahead_ns)))
     ego.set_clock(drive.stamp_ns(drive.length + 1))
     assert len(ego.detections) == drive.length and not ego.excluded()
@@ -151,6 +153,9 @@ def test_the_output_goes_on_without_the_egos_lidar_and_says_so(drive, start_ego,
             ego.send("ego", convert.feature_message(notice))
     last = ego.detections[-1]
     assert stamp_of(last) == drive.stamp_ns(9)
+    assert not any(
+        m.status.ego_missing and m.status.mode == m.status.VERIFIED for m in ego.detections
+    )
     assert last.status.ego_missing and len(last.detections) > 3 and not ego.excluded()
     where = pose_of(last.status.ego_pose)[:2, 3]
     assert math.dist(where, drive.frames[9]["ego"].map_from_lidar[:2, 3]) < 1

@@ -1,8 +1,10 @@
+import itertools
 import math
 import zlib
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from rclpy.serialization import serialize_message
 
 from prbi_ros.link.topics import features_topic
@@ -120,3 +122,29 @@ def test_a_topic_that_sends_nothing_gives_way(ros, start_ego, monkeypatch):
     monkeypatch.setattr(fleet, "_GIVE_WAY_S", 0.3)
     start_ego({"vehicles": [""], "limits.max_vehicles": 2}, ["ego", "squatter"])
     assert ros.publisher(BevFeature, features_topic("near")).get_subscription_count()
+
+
+@pytest.mark.parametrize("kind", ["empty", "absurd", "distant"])
+def test_a_topic_that_sends_nothing_of_use_gives_way(ros, drive, start_ego, monkeypatch, kind):
+    monkeypatch.setattr(fleet, "_GIVE_WAY_S", 0.5)
+    params = {"vehicles": [""], "limits.max_vehicles": 2, "defense.name": "none"}
+    ego, ticks = start_ego(params, ["ego", "far"]), itertools.count()
+    near = ros.probe.create_publisher(BevFeature, features_topic("near"), 1)
+    packet = drive.packet("far", 0)
+    pose = packet.map_from_lidar.copy()
+    pose[0, 3] += 5000
+    moved = replace(packet, map_from_lidar=pose, grid=replace(packet.grid, x=packet.grid.x + 5000))
+
+    def play():
+        now_ns = drive.stamp_ns(next(ticks))
+        useless = {
+            "empty": convert.no_sweep("far", now_ns),
+            "absurd": replace(packet, stamp_ns=now_ns + 10**17),
+            "distant": replace(moved, stamp_ns=now_ns),
+        }
+        ego.set_clock(now_ns)
+        ego.send("far", convert.feature_message(useless[kind]))
+        ego.send("ego", convert.feature_message(drive.packet("ego", 0, stamp_ns=now_ns)))
+
+    ros.until(near.get_subscription_count, play)
+    assert set(ego.received()) == {"ego"}

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from prbi_ros.geometry.poses import pose_from_euler, yaw_of
-from prbi_ros.link.collection import Arrival, DeadlineCollector, LockstepCollector
+from prbi_ros.link.arrivals import Arrival
+from prbi_ros.link.collection import DeadlineCollector
 from prbi_ros.link.config import Timing
 from prbi_ros.link.pose_history import PoseHistory
 
@@ -24,10 +25,14 @@ def arrival(vehicle_id, stamp_ms, arrived_ms=0, sweep=True):
 class Run:
     """Plays (vehicle, stamp, arrival) in the order of arrival, with the node's timer between."""
 
-    def __init__(self, events, listed=("a",)):
+    def __init__(self, events, listed=("a",), deadline_ms=100, max_age_s=0):
         self.drops, self.frames, self.published_ms = [], [], []
         self.collector = DeadlineCollector(
-            "ego", listed, Timing(), lambda v, error: self.drops.append((v, error.cause))
+            "ego",
+            listed,
+            Timing(deadline_ms),
+            lambda v, error: self.drops.append((v, error.cause)),
+            max_age_s,
         )
         self.timer_ms = math.inf
         end = None, 0, max(event[2] for event in events) + 150
@@ -37,7 +42,9 @@ class Run:
             self.play(*event)
 
     def play(self, vehicle_id, stamp_ms, now_ms, sweep=True):
-        if vehicle_id:
+        if vehicle_id == "pose":
+            self.collector.add_localisation((START + stamp_ms) * MS, (START + now_ms) * MS)
+        elif vehicle_id:
             self.collector.add(arrival(vehicle_id, stamp_ms, now_ms, sweep))
         for frame in self.collector.due((START + now_ms) * MS):
             self.frames.append(frame)
@@ -166,6 +173,107 @@ def test_one_wild_stamp_of_the_ego_resets_nothing():
     assert not any(frame.after_jump for frame in run.frames)
 
 
+def carrying(events, **options):
+    return Run(events, deadline_ms=Timing().deadline_ms, max_age_s=0.5, **options)
+
+
+def ages_ms(run, vehicle_id="a"):
+    """Return the age of a vehicle's features in each frame, by their stamp."""
+    found = (frame.features.get(vehicle_id) for frame in run.frames)
+    return [sent and at - sent[0] for sent, at in zip(found, run.stamps_ms, strict=True)]
+
+
+def test_by_default_no_frame_waits_and_each_takes_the_newest_features():
+    run = carrying(sender("ego", range(8)) + sender("a", range(5), delay=290))
+    assert run.published_ms == [100 * i + 20 for i in range(8)]
+    assert (ages_ms(run), run.drops) == ([None] * 3 + [300] * 5, [])
+
+
+def test_one_message_serves_until_it_is_too_old_for_the_defense():
+    events = sender("ego", range(8)) + sender("a", [0], delay=10)
+    assert ages_ms(carrying(events)) == [0, 100, 200, 300, 400, 500, None, None]
+    assert ages_ms(Run(events, deadline_ms=0)) == [0] + [None] * 7
+
+
+def test_a_slow_ego_takes_the_features_of_its_own_time_and_not_newer_ones():
+    run = carrying(sender("ego", range(5), delay=250) + sender("a", range(8)))
+    assert ages_ms(run) == [0] * 5
+
+
+@pytest.mark.parametrize("clock", [-300, 200, 400])
+def test_a_clock_that_is_somewhat_off_reaches_a_defense_that_can_repair_it(clock):
+    run = carrying(sender("ego", range(9)) + sender("a", range(9), delay=10, clock=clock))
+    assert (ages_ms(run), run.drops) == ([-clock] * 9, [])
+
+
+def test_at_20_hz_a_lost_message_spoils_one_frame_and_no_more():
+    events = [("ego", 50 * i, 50 * i + 10) for i in range(12)]
+    run = Run(events + [("a", 50 * i, 50 * i + 30) for i in range(12) if i != 4])
+    ages = ages_ms(run)
+    assert abs(ages.pop(4)) == 50 and ages == [0] * 11
+
+
+@pytest.mark.parametrize("max_age_s", [0, 0.5])
+@pytest.mark.parametrize("localised", [False, True])
+@pytest.mark.parametrize("start", [0, 5])
+@pytest.mark.parametrize("lie", [90, 300, 3000, 86_400_000, -300, -3000])
+def test_the_egos_stamps_neither_drop_its_peers_nor_stop_the_output(
+    lie, start, localised, max_age_s
+):
+    events = sender("a", range(30), delay=10) + sender("b", range(30), delay=10)
+    events += sender("ego", range(start)) + sender("ego", range(start, 30), clock=lie)
+    run = Run(events + localised * sender("pose", range(30), delay=5), (), 0, max_age_s)
+    assert not any(frame.after_jump for frame in run.frames)
+    # The first wild stamp makes no frame, and nor does one that repeats an earlier sweep's.
+    assert len(run.frames) >= 28 and run.stamps_ms == sorted(set(run.stamps_ms))
+    assert all({"a", "b"} <= frame.features.keys() for frame in run.frames[3:])
+    late_ms = np.subtract(run.published_ms, run.stamps_ms)
+    assert 0 <= min(late_ms) <= max(late_ms) <= 320
+
+
+@pytest.mark.parametrize("clock", [0, 500_000])
+def test_not_even_a_majority_moves_the_time_of_an_ego_that_is_localised(clock):
+    events = sender("pose", range(20), delay=5, clock=clock)
+    events += sender("honest", range(20), delay=10, clock=clock)
+    for liar in ("ego", "a", "b"):
+        events += sender(liar, range(5), clock=clock)
+        events += sender(liar, range(5, 20), clock=clock + 3000)
+    run = carrying(events)
+    assert not any(frame.after_jump for frame in run.frames)
+    assert run.members[-5:] == ["honest"] * 5
+    assert run.stamps_ms[-1] == 1900 + clock
+
+
+def test_a_bag_that_loops_without_a_clock_starts_anew_with_its_poses():
+    events = []
+    for v, delay in (("pose", 5), ("a", 10), ("ego", 20)):
+        events += sender(v, range(10), 0, delay, -500_000)
+        events += sender(v, range(10, 20), 0, delay, -501_000)
+    run = carrying(events)
+    assert run.stamps_ms == [100 * i - 500_000 for i in range(10)] * 2
+    assert [frame.after_jump for frame in run.frames].index(True) == 10
+    assert ages_ms(run)[11:] == [0] * 9
+
+
+def test_an_ego_that_falls_behind_comes_back_into_the_frames():
+    events = sender("ego", range(5)) + sender("ego", range(5, 25), delay=620)
+    run = carrying(events + sender("a", range(30)))
+    assert run.members[-8:] == ["a ego"] * 8 and ages_ms(run, "ego")[-8:] == [0] * 8
+
+
+EVENTS = st.tuples(
+    st.sampled_from(["ego", "a", "b"]), st.integers(-900, 3000), st.integers(0, 2000)
+)
+
+
+@given(st.lists(EVENTS, min_size=1, max_size=80), st.sampled_from([0, 100]))
+def test_every_message_is_in_a_frame_or_is_counted_once(events, deadline_ms):
+    run = Run(events, deadline_ms=deadline_ms, max_age_s=0.5)
+    run.play(None, 0, 10_000)
+    used = {arrival for frame in run.frames for arrival in frame.arrivals.values()}
+    assert len(used) + len(run.drops) == len(events)
+
+
 STAMPS = st.integers(-200, 1200) | st.integers(-(10**6), 10**9)
 
 
@@ -176,15 +284,6 @@ def test_no_peer_can_stall_add_or_reset_a_frame(events):
     for frame, stamp_ms, at_ms in zip(run.frames, run.stamps_ms, run.published_ms, strict=True):
         assert at_ms <= stamp_ms + 120 and not frame.after_jump
         assert all(abs(features[0] - stamp_ms) <= 60 for features in frame.features.values())
-
-
-def test_lockstep_waits_for_everybody_however_long():
-    collector = LockstepCollector("ego", ["ego", "a", "b"])
-    for event in [("ego", 0), ("a", 30), ("ego", 100)]:
-        collector.add(arrival(*event))
-    assert collector.due(10**18) == []
-    collector.add(arrival("b", 0, sweep=False))
-    assert [frame.features for frame in collector.due(0)] == [{"ego": (0,), "a": (30,)}]
 
 
 def test_poses_are_blended_the_short_way_round_and_reckoned_for_a_second():
