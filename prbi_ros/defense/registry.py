@@ -53,6 +53,11 @@ def make_defense(config: DefenseConfig, seed: int = 0) -> Defense:
     return defense
 
 
+def is_seeded(name: str) -> bool:
+    """Say whether a defense takes a seed."""
+    return "seed" in inspect.signature(_factory(name)).parameters
+
+
 def settings_group(name: str) -> str:
     """Return the group of `DefenseConfig` that a built-in defense reads. It may be empty."""
     return _BUILT_IN.get(name, ("", ""))[1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,25 +11,35 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from prbi_ros.defense.base import Outcome
-from prbi_ros.defense.registry import make_defense
+from prbi_ros.defense.base import Outcome, Status
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.evaluation.config import RunConfig
+from prbi_ros.evaluation.history import History
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.poses import Array
-from prbi_ros.link.messages import DETECTIONS, TRUST, VERDICTS, boxes_of, nanoseconds, pose_of
+from prbi_ros.geometry.poses import Array, invert
+from prbi_ros.link.arrivals import Arrival, Collected
+from prbi_ros.link.clock import jumped, rewound
+from prbi_ros.link.defender import Defender
+from prbi_ros.link.messages import (
+    DETECTIONS,
+    MODES,
+    OBJECTS,
+    TRUST,
+    VERDICTS,
+    boxes_of,
+    nanoseconds,
+    objects_of,
+    pose_of,
+    provenance_of,
+)
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.loading import load_model
-from prbi_ros.perception.packet import FeatureMap
-from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.sources.bag.feeds import CloudFeed
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.source import BagSource
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
-
-_JUMP_NS = 2_000_000_000
 
 
 @dataclass(frozen=True)
@@ -48,14 +59,18 @@ class BagCheck:
         self._source = source = BagSource(bag, config.source)
         self._detections = self._output(DETECTIONS)
         self._trust = self._output(TRUST)
-        if not (outputs := self._detections or self._trust):
+        self._objects = self._output(OBJECTS)
+        self.notes: dict[str, str] = {}
+        """What `run` has found that would explain differences, by its kind."""
+        if not (outputs := self._detections or self._trust or self._objects):
             raise PrbiError(
                 f"{bag.path} has no output of {source.vehicle_ids[0]} to compare with. "
-                "Record the fusion node's output/detections and output/trust too"
+                "Record the fusion node's output/* too"
             )
         self._outputs = outputs
         self.frames = len(outputs.entries[: config.source.frames or None])
         self.compared = ["detections"] * bool(self._detections) + ["verdicts"] * bool(self._trust)
+        self.compared += ["statuses"] * bool(self._objects)
         self._model = load_model(config.model)
         self._ego_clouds = self._find_ego_clouds()
         firsts = (feed.sweep(feed.timeline.entries[0], False) for feed in source.feeds.values())
@@ -63,27 +78,34 @@ class BagCheck:
 
     def run(self) -> Iterator[list[Difference]]:
         """Yield each frame's differences."""
-        config, last = self._config, None
-        defense = make_defense(config.defense, config.seed)
+        config = self._config
+        defender = Defender(self._model, config.model.range_m, config.defense, config.seed)
+        history, last = History(defender, config), None
+        self.notes = history.notes
         for index, moment in enumerate(self._outputs.entries[: self.frames]):
-            if last and _jumped(last, moment):
-                defense.reset()
-            last = moment
             status = self._outputs.message(moment).status
+            near = self._objects.near(moment, 0) if self._objects else []
+            report = self._objects.message(near[0]) if self._objects and near else None
             try:
+                provenance = provenance_of(report) if report else None
                 map_from_ego = pose_of(status.ego_pose)
-            except PacketError as error:
-                raise PrbiError(f"frame {index} of {self._outputs.topic}: ego {error}") from None
-            features, problems = self._features(moment, status)
-            scene = FeatureScene(
-                self._model,
-                features,
-                status.ego_id,
-                config.model.range_m,
-                map_from_ego,
-                self._ego_points(moment),
+                history.follow(index, provenance, last is not None and _jumped(last, moment))
+            except PrbiError as error:
+                raise PrbiError(f"frame {index} of {self._outputs.topic}: {error}") from None
+            last = moment
+            arrivals, problems = self._arrivals(moment, status)
+            map_from_output = provenance.map_from_output if provenance else np.eye(4)
+            frame = Collected(
+                moment.stamp_ns,
+                map_from_output @ map_from_ego,
+                arrivals,
+                ego_points=self._ego_points(moment, arrivals.get(status.ego_id)),
+                output_from_map=invert(map_from_output),
             )
-            problems += self._compare(moment, defense.run(scene.frame(moment.stamp_ns / 1e9)))
+            outcome = defender.defend(status.ego_id, frame).outcome
+            problems += self._compare(moment, outcome)
+            if report:
+                problems += _status_differences(report, outcome)
             yield [Difference(index, moment.stamp_ns, problem) for problem in problems]
 
     def _output(self, kind: str) -> Timeline | None:
@@ -102,14 +124,14 @@ class BagCheck:
             raise PrbiError(f"this model needs the cloud of {ego_id}, which the bag lacks")
         return feed
 
-    def _ego_points(self, moment: Entry) -> Array | None:
+    def _ego_points(self, moment: Entry, ego: Arrival | None) -> Array | None:
         if self._ego_clouds is None:
             return None
-        near = self._ego_clouds.timeline.near(moment, 0)
+        near = ego and self._ego_clouds.timeline.near(moment._replace(stamp_ns=ego.stamp_ns), 0)
         return self._ego_clouds.sweep(near[0], True).points if near else np.empty((0, 3), "f4")
 
-    def _features(self, moment: Entry, status: Any) -> tuple[dict[str, FeatureMap], list[str]]:
-        features, problems, spec = {}, [], self._model.spec
+    def _arrivals(self, moment: Entry, status: Any) -> tuple[dict[str, Arrival], list[str]]:
+        arrivals, problems, spec = {}, [], self._model.spec
         for vehicle_id, stamp in zip(status.received, status.received_stamps, strict=False):
             feed, sent = self._source.feeds.get(vehicle_id), nanoseconds(stamp)
             near = feed.timeline.near(moment._replace(stamp_ns=sent), 0) if feed else []
@@ -122,10 +144,11 @@ class BagCheck:
                 encoded = self._model.message(sweep.points, sweep.map_from_lidar)
                 packet = pack(encoded, spec, vehicle_id, sent, 0)
             try:
-                features[vehicle_id] = unpack(packet, spec)
+                features = unpack(packet, spec)
+                arrivals[vehicle_id] = Arrival(vehicle_id, sent, 0, packet.map_from_lidar, features)
             except PacketError as error:
                 problems.append(f"the features of {vehicle_id} are now dropped ({error})")
-        return features, problems
+        return arrivals, problems
 
     def _compare(self, moment: Entry, outcome: Outcome) -> Iterator[str]:
         if self._detections:
@@ -136,9 +159,9 @@ class BagCheck:
 
 
 def _jumped(last: Entry, now: Entry) -> bool:
-    """The node resets when stamps go back or leap ahead of its clock, but not after a silence."""
-    stamped_ns = now.stamp_ns - last.stamp_ns
-    return stamped_ns < 0 or stamped_ns - (now.logged_ns - last.logged_ns) > _JUMP_NS
+    return rewound(last.stamp_ns, now.stamp_ns, in_order=True) or jumped(
+        last.stamp_ns, now.stamp_ns, now.logged_ns - last.logged_ns
+    )
 
 
 def box_differences(recorded: Boxes, found: Boxes, tolerance: float) -> Iterator[str]:
@@ -163,3 +186,13 @@ def _verdict_differences(report: Any, outcome: Outcome) -> Iterator[str]:
         if pair[0] is not pair[1]:
             is_now, was = (verdict.value if verdict else "unjudged" for verdict in pair)
             yield f"{vehicle_id[:64]!a} is {is_now}, recorded as {was}"
+
+
+def _status_differences(report: Any, outcome: Outcome) -> Iterator[str]:
+    if (was := MODES.get(report.status.mode)) is not outcome.mode:
+        yield f"the frame is {outcome.mode.value}, recorded as {was.value if was else 'unknown'}"
+    before = Counter(support.status for support in objects_of(report)[1] if support)
+    now = Counter(support.status for support in outcome.support)
+    for status in Status:
+        if now and now[status] != before[status]:
+            yield f"{now[status]} objects are {status.value}, recorded as {before[status]}"

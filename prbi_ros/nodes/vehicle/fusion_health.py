@@ -71,6 +71,7 @@ class FusionHealth:
         for vehicle_id, sender in sorted(senders.items()):
             accepted = max(sender.accepted - self._accepted_before.get(vehicle_id, 0), 0)
             values[f"vehicle.{vehicle_id}.rate_hz"] = accepted / period_s
+            values[f"vehicle.{vehicle_id}.accepted"] = sender.accepted
             values[f"vehicle.{vehicle_id}.lost"] = sender.lost
             trust = outcome.trust.get(vehicle_id) if outcome else None
             if trust and (offset := trust.offset):
