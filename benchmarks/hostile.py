@@ -7,38 +7,45 @@ import math
 import sys
 import time
 import zlib
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import rig
 
+from prbi_ros.link.config import Limits
+
 FLOOD = 20
 FORGED_IDS = 20
+BURST = 10
+LEAST_READ = 0.95
+"""Of the flood. The middleware keeps ten messages a topic while the node is busy with a frame."""
 
 
 def malformed(packet, rng):
-    """Return one of the ways to break a good packet."""
+    """Break a good packet in one of many ways, and say under which cause it must be counted."""
     payload = np.frombuffer(packet.payload, np.uint8).copy()
-    payload[rng.integers(len(payload))] ^= 0xFF
+    payload[rng.integers(len(payload) // 2, len(payload))] ^= 0xFF
     changes = [
-        {"model_id": "another"},
-        {"channels": int(rng.integers(9, 2**32))},
-        {"coverage": packet.coverage[1:]},
-        {"step": math.nan},
-        {"ground_z": math.inf},
-        {"grid": replace(packet.grid, x=1e300)},
-        {"encoding": "pickle"},
-        {"payload": payload.tobytes()},
-        {"payload": rng.bytes(5000)},
-        {"payload": BOMB},
-        {"payload": bytes(40_000)},
-        {"vehicle_id": "somebody_else"},
+        ("model", {"model_id": "another"}),
+        ("shape", {"channels": int(rng.integers(9, 2**32))}),
+        ("shape", {"coverage": packet.coverage[1:]}),
+        ("encoding", {"step": math.nan}),
+        ("pose", {"ground_z": math.inf}),
+        ("pose", {"grid": replace(packet.grid, x=1e300)}),
+        ("encoding", {"encoding": "pickle"}),
+        ("payload", {"payload": payload.tobytes()}),
+        ("payload", {"payload": rng.bytes(5000)}),
+        ("payload", {"payload": BOMB}),
+        ("size", {"payload": bytes(40_000)}),
+        ("identity", {"vehicle_id": "somebody_else"}),
     ]
     kind = rng.integers(len(changes) + 1)
     cue = rig.feature_cue(packet)
     if kind == len(changes):
-        return replace(cue, raw=cue.raw[: rng.integers(12, 300)])
-    return replace(cue, raw=rig.feature_cue(replace(packet, **changes[kind])).raw)
+        return "malformed", replace(cue, raw=cue.raw[: rng.integers(12, 300)])
+    cause, change = changes[kind]
+    return cause, replace(cue, raw=rig.feature_cue(replace(packet, **change)).raw)
 
 
 BOMB = zlib.compress(bytes(15_000_000))
@@ -55,7 +62,9 @@ def main() -> int:
     forged = [
         replace(frames[0].clean[flooder], vehicle_id=f"forged_{i}") for i in range(FORGED_IDS)
     ]
-    bad = [[malformed(packet, rng) for packet in forged] for _ in range(args.frames)]
+    broken = [[malformed(packet, rng) for packet in forged] for _ in range(args.frames)]
+    bad = [[cue for _, cue in frame] for frame in broken]
+    expected = Counter(cause for frame in broken for cause, _ in frame)
 
     with rig.on_loopback(), rig.node("fusion", ids[0]) as fusion:
         station = rig.Station(ids[0])
@@ -67,23 +76,37 @@ def main() -> int:
             for slot in range(FLOOD):
                 stamp_ns = start_ns + index * rig.PERIOD_NS + slot * rig.PERIOD_NS // FLOOD
                 station.wait_until(stamp_ns)
-                due = cues.values() if slot == 0 else [cues[flooder]]
+                due = reversed(cues.values()) if slot == 0 else [cues[flooder]]
                 station.publish([*due, *bad[index][slot::FLOOD]], stamp_ns)
+        took_s = (time.time_ns() - start_ns) / 1e9
         station.wait(2.5)
         alive = fusion.poll() is None
 
-    whole = sum(set(orderly) <= set(report.status.received) for report in station.reports())
+    own = [report for report in station.reports() if not report.status.ego_missing]
+    whole = sum(set(orderly) <= set(report.status.received) for report in own)
+    dropped, flood = station.dropped(), args.frames * FLOOD
+    refused = {k: n for k, n in dropped.items() if k not in {"rate", *rig.UNTIMELY}}
+    accepted = {v: int(station.health[f"vehicle.{v}.accepted"]) for v in ids}
     figures = {
         "frames": args.frames,
-        "published": len(station.raw_reports),
+        "published": len(own),
         "frames_with_every_orderly_vehicle": whole,
-        "malformed_sent": args.frames * FORGED_IDS,
-        "flood_sent": args.frames * FLOOD,
-        "dropped": station.dropped(),
+        "malformed_sent": dict(expected),
+        "flood_sent": flood,
+        "accepted": accepted,
+        "dropped": dropped,
         "latency_p99_ms": float(station.health["latency_p99_ms"]),
-        "alive": alive,
     }
-    return rig.verdict(figures, alive and whole == args.frames)
+    read = dropped.get("rate", 0) + accepted[flooder]
+    checks = {
+        "the node lives": alive,
+        "every frame has every orderly vehicle": whole == args.frames,
+        "every orderly message is accepted": all(accepted[v] == args.frames for v in orderly),
+        "every malformed message is counted under its cause": refused == expected,
+        "the flood is cut to the limit": accepted[flooder] <= Limits().max_rate_hz * took_s + BURST,
+        "the rest of the flood is counted": LEAST_READ * flood <= read <= flood,
+    }
+    return rig.verdict(figures, checks)
 
 
 if __name__ == "__main__":

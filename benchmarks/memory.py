@@ -3,7 +3,6 @@
 It runs on simulated time, as fast as the node answers.
 """
 
-import itertools
 import sys
 from dataclasses import replace
 
@@ -14,8 +13,9 @@ from tqdm import tqdm
 from prbi_ros.nodes import convert
 
 NEW_ID_FRAMES = 50
-TICK_S = 0.05
-MOST_TICKS = 100
+PATIENCE_S = 5.0
+LEAST_IDS = 0.95
+"""A guest may leave before discovery has found it."""
 WARM_UP_SHARE = 0.1
 MOST_GROWTH = 0.05
 
@@ -33,42 +33,52 @@ def main() -> int:
         clock = station.node.create_publisher(Clock, "/clock", 10)
         station.connect(map(rig.feature_cue, frames[0].clean.values()))
         station.until(lambda: station.health and clock.get_subscription_count())
-        published, times_ns = 0, itertools.count(10 * rig.PERIOD_NS, rig.PERIOD_NS)
+        clock.publish(Clock(clock=convert.time_message(10 * rig.PERIOD_NS)))
+        station.wait(0.5)
+        published, ids = 0, len(names)
         for index in (progress := tqdm(range(args.frames), "frames", mininterval=5)):
             if index % NEW_ID_FRAMES == 1:
                 peer = peers[index // NEW_ID_FRAMES % len(peers)]
                 topic = rig.features_topic(names[peer])
                 station.node.destroy_publisher(station.publishers.pop(topic))
-                names[peer] = f"guest_{index}"
+                names[peer], ids = f"guest_{index}", ids + 1
                 memory_mb.append(rig.memory_mb(fusion))
                 progress.set_postfix(MB=memory_mb[-1], refresh=False)
             packets = rig.there_and_back(frames, index).clean
             cues = [rig.feature_cue(replace(p, vehicle_id=names[v])) for v, p in packets.items()]
             station.advertise(cues)
-            station.publish(reversed(cues), (index + 10) * rig.PERIOD_NS)
-            # A frame that lacks a vehicle comes out only when the clock passes its deadline.
-            for _ in range(MOST_TICKS):
-                answered = station.until(lambda: station.raw_reports, TICK_S)
-                clock.publish(Clock(clock=convert.time_message(next(times_ns))))
-                if answered:
-                    break
+            stamp_ns = (index + 10) * rig.PERIOD_NS
+            # A frame ahead, since nothing orders the clock's message before the features.
+            clock.publish(Clock(clock=convert.time_message(stamp_ns + rig.PERIOD_NS)))
+            station.publish(reversed(cues), stamp_ns)
+            station.until(lambda: station.raw_reports, PATIENCE_S)
             if fusion.poll() is not None:
                 sys.exit("the fusion node ended")
             for report in station.reports():
                 seen.update(report.status.received)
                 published += 1
             station.raw_reports.clear()
+        station.wait(2.5)
 
     settled_mb = memory_mb[int(WARM_UP_SHARE * len(memory_mb)) :]
     growth = max(settled_mb) / min(settled_mb) - 1
     figures = {
         "frames": args.frames,
         "published": published,
+        "vehicle_ids": ids,
         "vehicle_ids_fused": len(seen),
+        "dropped": station.dropped(),
         "memory_mb": {"first": memory_mb[0], "after_warm_up": settled_mb[0], "last": memory_mb[-1]},
         "spread_after_warm_up": round(growth, 4),
     }
-    return rig.verdict(figures, growth <= MOST_GROWTH and published >= 0.99 * args.frames)
+    checks = {
+        "the memory is level": growth <= MOST_GROWTH,
+        "every frame comes out": published == args.frames,
+        "the guests reach the defense": len(seen) >= LEAST_IDS * ids,
+        "those that left are forgotten": int(station.health["vehicles"]) == len(names),
+        "no message is refused": station.dropped().keys() <= rig.UNTIMELY,
+    }
+    return rig.verdict(figures, checks)
 
 
 if __name__ == "__main__":

@@ -13,10 +13,12 @@ from multiprocessing.reduction import recv_handle, send_handle
 import link
 import rig
 
-from prbi_ros.link.messages import stamp_of
+from prbi_ros.link.messages import nanoseconds, stamp_of
 from prbi_ros.msg import VehicleTrust
 
 LEAST_PUBLISHED = 0.99
+LEAST_JOINED = 0.95
+"""Of the frames, for each peer. A lost message is bridged by the one before."""
 
 
 def vehicle(pipe, host, ids, cues, honest, profile):
@@ -30,7 +32,7 @@ def vehicle(pipe, host, ids, cues, honest, profile):
         if honest:
             stack.enter_context(rig.node("encoder", ids[host], *rig.SENSOR_TOPICS))
         if host == 0:
-            stack.enter_context(rig.node("fusion", ids[0]))
+            stack.enter_context(rig.node("fusion", ids[0], *rig.SENSOR_TOPICS))
         if honest:  # the sensors are on board, and have no business on the radio
             os.environ.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)
             os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
@@ -45,8 +47,8 @@ def vehicle(pipe, host, ids, cues, honest, profile):
         for index, frame in enumerate(cues):
             station.wait_until(start_ns + index * rig.PERIOD_NS)
             station.publish(frame, start_ns + index * rig.PERIOD_NS)
-        station.wait(2.5)
-        pipe.send((station.reports(), station.dropped(), station.encoded()))
+        station.wait(4)  # until the node has given up on what no frame used
+        pipe.send((station.reports(), station.dropped(), station.encoded(), station.health))
         pipe.recv()
 
 
@@ -95,7 +97,7 @@ def main() -> int:
         start_ns = time.time_ns() + 10 * 10**9  # for the rest of discovery
         for pipe in pipes:
             pipe.send(start_ns)
-        reports, dropped, encoded = answers(radio, pipes)[0]
+        reports, dropped, encoded, health = answers(radio, pipes)[0]
     finally:
         for pipe in pipes:
             with suppress(OSError):
@@ -111,11 +113,27 @@ def main() -> int:
     found = [r for r, verdicts in zip(reports, excluded, strict=True) if attacker in verdicts]
     first = (stamp_of(found[0]) - start_ns) // rig.PERIOD_NS if found else None
     convicted = set().union(*excluded) - {attacker}
+    joined = {v: sum(v in r.status.received for r in own) for v in ids}
+    accepted = {v: int(health[f"vehicle.{v}.accepted"]) for v in ids}
+    used = {
+        (v, nanoseconds(stamp))
+        for r in reports
+        for v, stamp in zip(r.status.received, r.status.received_stamps, strict=True)
+    }
+    ages_ms = [
+        (stamp_of(r) - nanoseconds(stamp)) / 1e6
+        for r in own
+        for v, stamp in zip(r.status.received, r.status.received_stamps, strict=True)
+        if v != ids[0]
+    ]
     figures = {
         "frames": args.frames,
         "published": len(own),
         "packets_lost": round(radio.lost / radio.packets, 3),
-        "frames_with": {v: sum(v in r.status.received for r in reports) for v in ids},
+        "frames_with": joined,
+        "peer_age_ms": rig.spread(ages_ms or [0]),
+        "accepted": accepted,
+        "used": len(used),
         "dropped": dropped,
         "encoded": encoded,
         "attacker": attacker,
@@ -123,8 +141,16 @@ def main() -> int:
         "excluded_at_the_end": sorted(excluded[-1]) if excluded else [],
         "honest_ever_excluded": sorted(convicted),
     }
-    published = len(own) >= LEAST_PUBLISHED * args.frames
-    return rig.verdict(figures, published and not convicted and attacker in excluded[-1])
+    checks = {
+        "the ego's sweeps come out": len(own) >= LEAST_PUBLISHED * args.frames,
+        "every peer is in the frames": min(joined.values()) >= LEAST_JOINED * args.frames,
+        "no message is refused": dropped.keys() <= rig.UNTIMELY,
+        "every message is used or counted": len(used) + sum(dropped.values())
+        == sum(accepted.values()),
+        "no honest vehicle is excluded": not convicted,
+        "the attacker is excluded": attacker in figures["excluded_at_the_end"],
+    }
+    return rig.verdict(figures, checks)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,18 @@
-"""Six encoders and the fusion node at 10 Hz on the wall clock: drops, latency and memory."""
+"""Six encoders and the fusion node at 10 Hz on the wall clock: the time from sweep to boxes."""
 
 import sys
 import time
 from collections import defaultdict
 from contextlib import ExitStack
 
-import numpy as np
 import rig
 
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray
 
-MOST_LATENCY_MS = 50
+MOST_FUSION_MS = 50
+MOST_DIAGNOSTICS_ERROR_MS = 15
 MOST_MEMORY_MB = 600
 
 
@@ -33,11 +34,13 @@ def main() -> int:
         nodes = {
             v: stack.enter_context(rig.node("encoder", v, *rig.SENSOR_TOPICS, **model)) for v in ids
         }
-        nodes["fusion"] = stack.enter_context(rig.node("fusion", ids[0], vehicles=ids, **model))
+        nodes["fusion"] = stack.enter_context(
+            rig.node("fusion", ids[0], *rig.SENSOR_TOPICS, vehicles=ids, **model)
+        )
         station = rig.Station(ids[0])
         # The middleware's own times of sending, so that this process's delays do not count.
         features_ns, detections_ns = defaultdict(list), defaultdict(list)
-        topics = [(BevFeature, features_topic(v), features_ns) for v in ids]
+        topics = [(BevFeature, features_topic(ids[0]), features_ns)]
         topics.append((DetectionArray, f"/{ids[0]}/fusion/output/detections", detections_ns))
         for kind, topic, sent_ns in topics:
             station.node.create_subscription(kind, topic, noting(sent_ns), args.frames, raw=True)
@@ -54,32 +57,37 @@ def main() -> int:
         station.wait(3 + args.frames / 100)
         memory_mb = {name: rig.memory_mb(process, "VmHWM") for name, process in nodes.items()}
 
-    whole = sum(len(report.status.received) == len(ids) for report in station.reports())
-    done_ns = [
-        stamp_ns for stamp_ns in stamps_ns if features_ns[stamp_ns] and detections_ns[stamp_ns]
-    ]
+    done_ns = [s for s in stamps_ns if features_ns[s] and detections_ns[s]]
     if not done_ns:
         sys.exit("no frame came out")
-    latency_ms = [(detections_ns[s][0] - max(features_ns[s])) / 1e6 for s in done_ns]
-    whole_ms = [(detections_ns[s][0] - s) / 1e6 for s in done_ns]
+    # The ego waits for nobody, so only from its second frame on can it have all its peers.
+    full = {stamp_of(r) for r in station.reports() if len(r.status.received) == len(ids)}
+    incomplete = len(set(stamps_ns[1:]) - full)
+    fusion_ms = rig.spread([(detections_ns[s][0] - features_ns[s][0]) / 1e6 for s in done_ns])
+    sweep_ms = rig.spread([(detections_ns[s][0] - s) / 1e6 for s in done_ns])
+    told_ms = float(station.health["latency_p99_ms"])
     figures = {
         "frames": args.frames,
-        "dropped_or_incomplete_frames": args.frames - whole,
-        "last_feature_to_detections_ms": spread(latency_ms),
-        "sweep_to_detections_ms": spread(whole_ms),
+        "dropped_frames": args.frames - len(done_ns),
+        "incomplete_frames": incomplete,
+        "sweep_to_detections_ms": sweep_ms,
+        "diagnostics_latency_p99_ms": told_ms,
+        "ego_features_to_detections_ms": fusion_ms,
         "encoded": station.encoded(),
         "peak_memory_mb": memory_mb,
     }
-    passed = whole == args.frames and np.percentile(latency_ms, 99) <= MOST_LATENCY_MS
-    return rig.verdict(figures, passed and max(memory_mb.values()) < MOST_MEMORY_MB)
+    checks = {
+        "every frame comes out whole": len(done_ns) == args.frames and not incomplete,
+        "the fusion is quick": fusion_ms["p99"] <= MOST_FUSION_MS,
+        "the diagnostics tell the latency": abs(told_ms - sweep_ms["p99"])
+        <= MOST_DIAGNOSTICS_ERROR_MS,
+        "the nodes are small": max(memory_mb.values()) < MOST_MEMORY_MB,
+    }
+    return rig.verdict(figures, checks)
 
 
 def noting(sent_ns):
     return lambda raw, info: sent_ns[rig.stamp_of(raw)].append(info["source_timestamp"])
-
-
-def spread(values):
-    return {f"p{share}": round(np.percentile(values, share), 1) for share in (50, 99, 100)}
 
 
 if __name__ == "__main__":

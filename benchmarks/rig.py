@@ -9,12 +9,13 @@ import struct
 import subprocess
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
 from nav_msgs.msg import Odometry
@@ -37,6 +38,8 @@ from prbi_ros.sources.base import Sweep
 PERIOD_NS = 100_000_000
 CONFIG = Path(__file__).parents[1] / "config"
 SENSOR_TOPICS = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
+UNTIMELY = frozenset(("duplicate", "late", "unmatched"))
+"""The causes for which an honest vehicle's message may be dropped."""
 _PATIENCE_S = 180
 _QUEUED = 5000
 
@@ -61,10 +64,16 @@ def there_and_back(frames: list[Transmission], index: int) -> Transmission:
     return frames[min(turn, 2 * len(frames) - 2 - turn)]
 
 
-def verdict(figures: Mapping[str, Any], passed: bool) -> int:
-    """Print the figures as JSON, and return the exit code."""
-    print(json.dumps({**figures, "passed": bool(passed)}, indent=2))
-    return 0 if passed else 1
+def verdict(figures: Mapping[str, Any], checks: Mapping[str, bool]) -> int:
+    """Print the figures and the checks that failed as JSON, and return the exit code."""
+    failed = [name for name, passed in checks.items() if not passed]
+    print(json.dumps({**figures, "failed": failed, "passed": not failed}, indent=2))
+    return 1 if failed else 0
+
+
+def spread(values: Sequence[float]) -> dict[str, float]:
+    """Return the median, the 99th percentile and the largest."""
+    return {f"p{share}": round(np.percentile(values, share), 1) for share in (50, 99, 100)}
 
 
 @contextmanager

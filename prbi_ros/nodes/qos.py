@@ -8,5 +8,8 @@ LOCKSTEP = QoSProfile(depth=10, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 RELIABLE = QoSProfile(depth=5)
 """For publishers, because it suits readers of either kind."""
 
-BEST_EFFORT = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+BEST_EFFORT = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
 """For reading from the radio: a feature map that is sent again comes too late."""
+
+OWN_FEATURES = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+"""Each message costs a frame, so a longer queue would make a slow node's output older."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from rclpy.qos import QoSProfile
 from sensor_msgs.msg import PointCloud2
 
 from prbi_ros.errors import PacketError
@@ -28,7 +29,8 @@ from prbi_ros.settings.base import SettingError
 
 
 class _LockstepFleet(Fleet):
-    profile = LOCKSTEP
+    def _profile(self, vehicle_id: str) -> QoSProfile:
+        return LOCKSTEP
 
     def _charge(self, sender: Sender, now_s: float) -> None:
         """A replay runs as fast as it can."""

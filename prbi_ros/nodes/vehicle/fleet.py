@@ -29,8 +29,6 @@ _GIVE_WAY_S = 5.0
 class Fleet:
     """One subscription a vehicle, because the topic is the only proof of who sent a message."""
 
-    profile: QoSProfile = qos.BEST_EFFORT
-
     def __init__(
         self,
         node: Node,
@@ -67,8 +65,11 @@ class Fleet:
         receive = partial(self._receive, vehicle_id)
         # Raw, so that a flood costs no decoding, and bytes that do not decode stop nothing.
         self._subscriptions[vehicle_id] = self._node.create_subscription(
-            BevFeature, features_topic(vehicle_id), receive, self.profile, raw=True
+            BevFeature, features_topic(vehicle_id), receive, self._profile(vehicle_id), raw=True
         )
+
+    def _profile(self, vehicle_id: str) -> QoSProfile:
+        return qos.OWN_FEATURES if vehicle_id == self._config.ego_id else qos.BEST_EFFORT
 
     def _forget(self, vehicle_id: str) -> None:
         self._node.destroy_subscription(self._subscriptions.pop(vehicle_id))
