@@ -38,7 +38,7 @@ from prbi_ros.sources.base import Sweep
 PERIOD_NS = 100_000_000
 CONFIG = Path(__file__).parents[1] / "config"
 SENSOR_TOPICS = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
-UNTIMELY = frozenset(("duplicate", "late", "unmatched"))
+UNTIMELY = frozenset(("duplicate", "late", "unmatched", "superseded"))
 """The causes for which an honest vehicle's message may be dropped."""
 _PATIENCE_S = 180
 _QUEUED = 5000

@@ -14,7 +14,8 @@ from prbi_ros.perception.packet import FeatureSpec
 
 CAUSES = (
     *("rate", "size", "malformed", "identity", "frame", "model", "shape", "pose", "encoding"),
-    *("payload", "stamp", "duplicate", "late", "unmatched", "distance", "cloud", "inactive"),
+    *("payload", "stamp", "duplicate", "late", "unmatched", "superseded", "distance"),
+    *("cloud", "inactive"),
 )
 """Why a message can be dropped, in the order of the checks."""
 
@@ -86,6 +87,8 @@ class Drops:
     def add(self, vehicle_id: str, error: PacketError) -> None:
         """Count one drop."""
         self.by_cause[error.cause] += 1
+        if error.cause == "superseded":
+            return  # a peer that sweeps faster than the ego is no problem to report
         count, _ = self._recent.get(vehicle_id, (0, ""))
         self._recent[vehicle_id] = count + 1, str(error)
 

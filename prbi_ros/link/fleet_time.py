@@ -9,6 +9,7 @@ PERIOD_NS = 100_000_000
 """Of a usual LiDAR."""
 _LOCALISED_NS = 2 * SECOND_NS
 _TIMEOUTS_OF_LAG = 3
+_LONGEST_LAG_ALONE_NS = 10 * SECOND_NS
 
 
 class FleetTime:
@@ -67,7 +68,9 @@ class FleetTime:
             or self._voted(own, self.offset_ns, now_ns, True)
         ):
             self._set(claimed, bool(claimed))
-        return self._holds(own)
+        # With no peer to lose, old boxes from a slow encoder are better than none.
+        is_slow = 0 < self.at(now_ns) - stamp_ns < _LONGEST_LAG_ALONE_NS
+        return self._holds(own) or (is_slow and not self._votes(now_ns))
 
     def do_without_ego(self, now_ns: int) -> None:
         """Return to the node's clock if the peers are on it, and only the ego's stamps were not."""
@@ -82,9 +85,12 @@ class FleetTime:
     def _is_localised(self, now_ns: int) -> bool:
         return self._localised is not None and now_ns - self._localised[1] < _LOCALISED_NS
 
+    def _votes(self, now_ns: int) -> list[int]:
+        return [offset for offset, at_ns in self._peers.values() if at_ns > now_ns - SECOND_NS]
+
     def _voted(self, one_ns: int, other_ns: int, now_ns: int, if_alone: bool) -> bool:
         """Say whether most of the peers' offsets are nearer to one than to the other."""
-        votes = [offset for offset, at_ns in self._peers.values() if at_ns > now_ns - SECOND_NS]
+        votes = self._votes(now_ns)
         ayes = sum(abs(vote - one_ns) < abs(vote - other_ns) for vote in votes)
         return 2 * ayes > len(votes) if votes else if_alone
 

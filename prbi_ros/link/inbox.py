@@ -64,7 +64,7 @@ class Inbox:
         for old in list(self._kept):
             swept_ns = self._swept_ns(old)
             if taken and swept_ns < self._swept_ns(taken):
-                self._discard(old, "unmatched", "a newer one was used")
+                self._discard(old, "superseded", "a newer one was used")
             elif swept_ns < stamp_ns - window_ns:
                 if (ahead_ns := old.stamp_ns - swept_ns) > window_ns:
                     problem = f"its clock is at least {ahead_ns / 1e6:.0f} ms ahead"

@@ -261,6 +261,11 @@ def test_an_ego_that_falls_behind_comes_back_into_the_frames():
     assert run.members[-8:] == ["a ego"] * 8 and ages_ms(run, "ego")[-8:] == [0] * 8
 
 
+def test_a_very_slow_ego_without_peers_keeps_its_own_features():
+    run = carrying(sender("pose", range(30), delay=5) + sender("ego", range(10), delay=1500))
+    assert (run.members, run.drops) == (["ego"] * 10, [])
+
+
 EVENTS = st.tuples(
     st.sampled_from(["ego", "a", "b"]), st.integers(-900, 3000), st.integers(0, 2000)
 )

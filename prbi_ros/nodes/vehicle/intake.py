@@ -109,7 +109,8 @@ class LiveIntake(Intake):
         if error_ns := self._collector.ego_clock_error_ns:
             health.errors.append(
                 f"the ego's features are stamped {error_ns / 1e9:+.2f} s from the time: its "
-                "encoder lies or is far too slow, or its LiDAR is on another clock"
+                "encoder lies, its LiDAR is on another clock, or it is too slow for "
+                "timing.ego_timeout_ms"
             )
         if self._now_ns() == 0:
             health.warnings.append("use_sim_time is set, but nothing has come on /clock")
