@@ -2,8 +2,12 @@
 # vehicle_params_file:=. Launch arguments override it.
 /**:
   ros__parameters:
-    # The LiDAR's pose in the frame that the pose topic describes, usually base_link.
-    # Leave it at zero if that topic gives the pose of the LiDAR itself.
+    # Empty names are found from tf and the pose topic: see docs/frames.md.
+    map_frame: "" # the frame that the fleet shares
+    body_frame: "" # the frame that the pose describes
+    lidar_frame: "" # the LiDAR, if its cloud comes in a world frame
+
+    # The LiDAR's pose on the body, usually base_link. Leave it at zero to take it from tf.
     mounting:
       x_m: 0.0 # forwards
       y_m: 0.0 # to the left
@@ -12,7 +16,7 @@
       pitch_rad: 0.0
       yaw_rad: 0.0
 
-    # A sweep is encoded only if a pose is stamped this near to it. Raise it for poses under 10 Hz.
+    # A sweep is encoded only if a pose is stamped this near to it.
     max_pose_gap_ms: 60.0
 
     model:

@@ -5,13 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from prbi_ros.geometry.poses import Array, pose_from_euler
+from prbi_ros.link.locator import Frames
 from prbi_ros.perception.config import ModelConfig
 from prbi_ros.settings.base import Settings, setting
 
 
 @dataclass(frozen=True)
 class Mounting(Settings):
-    """The LiDAR's pose in the frame whose pose the vehicle publishes, usually base_link."""
+    """The LiDAR's pose in the frame whose pose the vehicle publishes. All zero leaves it to tf."""
 
     x_m: float = setting(0.0, "The LiDAR's position, forwards.", low=-50, high=50)
     y_m: float = setting(0.0, "The LiDAR's position, to the left.", low=-50, high=50)
@@ -38,3 +39,17 @@ class EncoderConfig(Settings):
     lockstep: bool = setting(False, "For replay: lose no message, and skip no sweep.")
     mounting: Mounting = field(default_factory=Mounting)
     model: ModelConfig = field(default_factory=ModelConfig)
+    map_frame: str = setting(
+        "", "The frame that the fleet shares; empty is `map` if tf has it, or else the poses' own."
+    )
+    body_frame: str = setting(
+        "", "The frame that the pose describes; empty is the odometry's child frame, or base_link."
+    )
+    lidar_frame: str = setting(
+        "", "The LiDAR that took a cloud in a world frame; empty is the only one on tf."
+    )
+
+    def frames(self, vehicle_id: str) -> Frames:
+        """Return what these settings say of the vehicle's frames."""
+        mounting = None if self.mounting == Mounting() else self.mounting.body_from_lidar()
+        return Frames(vehicle_id, self.map_frame, self.body_frame, self.lidar_frame, mounting)

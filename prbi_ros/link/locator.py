@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from prbi_ros.errors import PacketError
 from prbi_ros.geometry.poses import Array, invert, transform_points
 from prbi_ros.link.messages import pose_in, pose_of, stamp_of
 from prbi_ros.link.topics import MAP_FRAME
@@ -76,17 +76,23 @@ class Locator:
         self._child = ""
         self._conflict = ""
 
-    def add_pose(self, message: Any, now_ns: int = 0) -> int:
-        """Take a message of any of the types `POSES`, and return its stamp, or else `now_ns`."""
-        pose, stamp_ns = pose_in(message), stamp_of(message) or now_ns
-        pose_of(pose)
+    def add_pose(self, message: Any, stamp_ns: int | None = None) -> None:
+        """Take a message of any of the types `POSES`, at its own stamp unless one is given."""
+        pose = pose_in(message)
+        pose_of(pose)  # refuses what is no pose
         sample = sample_of(message.header.frame_id, pose.position, pose.orientation)
         child = frame_name(getattr(message, "child_frame_id", ""))
-        if not sample.is_pose():
-            raise PacketError("pose", "a coordinate is beyond 1e9 m")
         self._child = "" if child == sample.parent else child
-        self.poses.add(stamp_ns, sample)
-        return stamp_ns
+        self.poses.add(stamp_of(message) if stamp_ns is None else stamp_ns, sample)
+
+    def newest_ns(self) -> int | None:
+        """Return the stamp of the latest pose. Not of map -> odom, which is often post-dated."""
+        if self.poses.stamps_ns:
+            return self.poses.stamps_ns[-1]
+        with suppress(TransformError):
+            if track := self.tree.track(self.tree.chain(self._body_frame(""), static=True)[-1]):
+                return track.stamps_ns[-1]
+        return None
 
     def body(self, stamp_ns: int) -> Placement:
         """Place the vehicle itself: the frame that the pose topic describes, or `base_link`."""
@@ -106,6 +112,11 @@ class Locator:
             route=f"{placed.route}; the cloud is in {cloud}",
         )
 
+    def redefined(self, frame: str) -> list[str]:
+        """Return the frames, from this one up, that /tf_static has given two different poses."""
+        tracks = {name: self.tree.track(name) for name in self.tree.chain(frame)}
+        return [name for name, track in tracks.items() if track and track.redefined]
+
     def _mounted(self, lidar: str, stamp_ns: int) -> Placement:
         body, given = self._body_frame(lidar), self.frames.body_from_lidar
         placed = self._placed(body, stamp_ns)
@@ -122,6 +133,11 @@ class Locator:
                 )
         elif by_tf is not None:
             mounting, step = by_tf, f" -> {lidar} (tf)" if lidar != body else ""
+            doubts += tuple(
+                f"/tf_static gives {frame!r} two different poses, and the later is used. If two "
+                "robots share that name, give each its own, or its own /<vehicle>/tf_static"
+                for frame in self.redefined(lidar)
+            )
         else:
             mounting, step, known = np.eye(4), "", not (body and lidar)
             if not known:

@@ -62,10 +62,15 @@ class Track:
         self.name, self.static, self._kept_ns = name, static, kept_ns
         self.stamps_ns: list[int] = []
         self._samples: list[Sample] = []
+        self.redefined = False
+        """Whether a static track has been given two different poses."""
 
     def add(self, stamp_ns: int, sample: Sample) -> None:
         """Add one sample, in any order."""
         stamps, samples, kept_ns = self.stamps_ns, self._samples, self._kept_ns
+        if self.static and samples:
+            old, new = ((*s.position, *np.abs(s.xyzw)) for s in (samples[0], sample))
+            self.redefined |= math.dist(old, new) > 0.01
         if self.static or (kept_ns and stamps and rewound(stamps[-1], stamp_ns)):
             del stamps[:], samples[:]
         index = bisect.bisect(stamps, stamp_ns)
@@ -74,9 +79,9 @@ class Track:
         stamps.insert(index, stamp_ns)
         samples.insert(index, sample)
         if kept_ns:
-            old = bisect.bisect_left(stamps, stamps[-1] - kept_ns)
-            old = max(old, len(stamps) - _MOST_LIVE_SAMPLES)
-            del stamps[:old], samples[:old]
+            start = bisect.bisect_left(stamps, stamps[-1] - kept_ns)
+            start = max(start, len(stamps) - _MOST_LIVE_SAMPLES)
+            del stamps[:start], samples[:start]
 
     def parent(self, stamp_ns: int | None = None) -> str:
         """Return the parent at a time, by default the latest."""

@@ -11,6 +11,7 @@ from pkgutil import resolve_name
 from prbi_ros.errors import PrbiError
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.builtin.source import BuiltinSource
+from prbi_ros.sources.checked import CheckedSource
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.files import reading
 from prbi_ros.sources.recording import Recording
@@ -39,7 +40,7 @@ def open_source(config: SourceConfig, seed: int = 0) -> Source:
         chosen = scene_index(recording.names, config.scene, path)
     elif config.scene not in ("", "0"):
         _log.warning("%s is one scene, so --scene %s is ignored", path, config.scene)
-    return _open(path, recording, [chosen], config)[0]
+    return CheckedSource(_open(path, recording, [chosen], config)[0])
 
 
 def scene_names(path: str | Path, split: str = "") -> list[str]:

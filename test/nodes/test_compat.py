@@ -16,7 +16,6 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.nodes import compat
 from prbi_ros.nodes.convert import header
-from prbi_ros.nodes.vehicle.pairing import Pairing
 from prbi_ros.sources.pcd import read_pcd
 
 POINTS = np.arange(36, dtype=np.float32).reshape(12, 3) - 7
@@ -183,36 +182,3 @@ def test_a_message_pairs_once_with_the_nearest_inside_the_slop():
         first(stamped(time_ms))
     second(stamped(1210))
     assert pairs == [[1000, 990], [1001, 1020], [1200, 1210]]
-
-
-@pytest.fixture
-def sweeps():
-    return []
-
-
-@pytest.fixture
-def pairing(sweeps):
-    return Pairing(lambda cloud, pose, frame: sweeps.append(round(pose[0, 3], 6)), 0.06)
-
-
-def test_the_pose_is_interpolated_to_the_sweep(pairing, sweeps):
-    pairing.add_pose(stamped(1000, x=0))
-    pairing.add_pose(stamped(1100, x=3))
-    pairing.add_cloud(PointCloud2(header=header(1040 * MS)))
-    assert sweeps == [1.2]
-
-
-def test_pairing_goes_on_after_a_bag_loop(pairing, sweeps):
-    for time_ms in range(5000, 9000, 10):
-        pairing.add_pose(stamped(time_ms, x=100))
-    pairing.add_pose(stamped(1000, x=1))
-    pairing.add_cloud(PointCloud2(header=header(1000 * MS)))
-    assert sweeps == [1]
-
-
-def test_clouds_do_not_pile_up_while_the_pose_is_silent(pairing, sweeps):
-    for time_ms in range(0, 5000, 100):
-        pairing.add_cloud(PointCloud2(header=header(time_ms * MS)))
-    for time_ms in range(0, 5000, 100):
-        pairing.add_pose(stamped(time_ms))
-    assert 0 < len(sweeps) <= 10

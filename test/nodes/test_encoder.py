@@ -1,3 +1,5 @@
+import itertools
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -13,11 +15,9 @@ from prbi_ros.geometry.poses import invert, pose_from_euler
 from prbi_ros.link.messages import packet_of, stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert, qos
-from prbi_ros.nodes import encoder as module
 from prbi_ros.nodes.compat import create_cloud_xyz32
-from prbi_ros.nodes.vehicle import inputs
+from prbi_ros.nodes.vehicle import inputs, sweeps
 from prbi_ros.nodes.vehicle.encoder import EncoderNode
-from prbi_ros.perception.codec import unpack
 
 CLOUDS, POSES = "/ego/encoder/input/pointcloud", "/ego/encoder/input/pose"
 SECOND = 10**9
@@ -26,7 +26,6 @@ SECOND = 10**9
 @pytest.fixture(autouse=True)
 def impatient(monkeypatch):
     monkeypatch.setattr(inputs, "SILENCE_S", 0.8)
-    monkeypatch.setattr(module, "SILENCE_S", 0.8)
 
 
 def pose_at(stamp_ns, pose=None, kind=Odometry):
@@ -36,7 +35,10 @@ def pose_at(stamp_ns, pose=None, kind=Odometry):
     return message
 
 
-def cloud_at(stamp_ns, points=()):
+ROAD = np.column_stack([np.mgrid[-20:20, -20:20].reshape(2, -1).T, np.full(1600, -1.8)])
+
+
+def cloud_at(stamp_ns, points=ROAD):
     return create_cloud_xyz32(convert.header(stamp_ns, "lidar"), points)
 
 
@@ -86,21 +88,58 @@ def test_a_driver_that_comes_back_best_effort_is_still_read(ros):
     assert car.sweep(cloud_at(SECOND), pose_at(SECOND)).encoding
 
 
-def test_empty_and_nan_clouds_claim_no_coverage_and_a_broken_one_is_reported(ros, drive):
-    car = Car(ros)
-    for index, points in enumerate([(), np.full((50, 3), np.nan)]):
-        packet = car.sweep(cloud_at(index * SECOND // 10, points), pose_at(index * SECOND // 10))
-        assert packet.sequence == index
-        assert not unpack(packet, drive.model.spec).coverage.mask.any()
-    broken = cloud_at(SECOND // 5, np.ones((5, 3)))
-    broken.fields.pop()
-    assert car.sweep(broken, pose_at(SECOND // 5)).encoding == ""
-    status, _ = ros.health(
-        "/ego/encoder",
-        lambda status: "no field z" in status.message,
-        lambda: (car.clouds.publish(broken), car.poses.publish(pose_at(SECOND // 5))),
+def without_z(cloud):
+    cloud.fields.pop()
+    return cloud
+
+
+def test_a_sweep_that_cannot_be_right_is_not_encoded_and_its_cause_is_named(ros):
+    car, stamps_ns = Car(ros), itertools.count(SECOND, SECOND // 10)
+    faults = {
+        "only 0 returns": lambda t: cloud_at(t, np.full((500, 3), np.nan)),
+        "no field z": lambda t: without_z(cloud_at(t)),
+        "road is not below the sensor": lambda t: cloud_at(t, -ROAD),
+        "millimetres": lambda t: cloud_at(t, 1000 * ROAD),
+    }
+    for cloud in faults.values():
+        stamp_ns = next(stamps_ns)
+        assert car.sweep(cloud(stamp_ns), pose_at(stamp_ns)).encoding == ""
+
+    def send_all():
+        for cloud in faults.values():
+            stamp_ns = next(stamps_ns)
+            car.poses.publish(pose_at(stamp_ns))
+            car.clouds.publish(cloud(stamp_ns))
+            ros.settle()
+
+    status, values = ros.health(
+        "/ego/encoder", lambda status: all(cause in status.message for cause in faults), send_all
     )
     assert status.level == DiagnosticStatus.ERROR
+    assert {"dropped.empty", "dropped.layout", "dropped.upside_down", "dropped.range"} <= set(
+        values
+    )
+    assert not any(message.encoding for message in car.sent)
+
+
+def test_stamps_that_stand_still_are_counted_and_stamps_of_zero_are_replaced(ros):
+    car = Car(ros, {"max_pose_gap_ms": 1000.0})
+    car.sweep(cloud_at(SECOND), pose_at(SECOND))
+    ros.health(
+        "/ego/encoder",
+        lambda status: "stamps do not advance" in status.message,
+        lambda: car.clouds.publish(cloud_at(SECOND)),
+    )
+    assert len(car.sent) == 1
+    before_ns = time.time_ns()
+    ros.health(
+        "/ego/encoder",
+        lambda status: (
+            "time of arrival" in status.message and car.sent[-1].encoding and car.sent[1:]
+        ),
+        lambda: (car.poses.publish(pose_at(0)), car.clouds.publish(cloud_at(0))),
+    )
+    assert stamp_of(car.sent[-1]) > before_ns
 
 
 def test_a_failed_lidar_leaves_the_pose_on_the_air(ros):
@@ -115,7 +154,7 @@ def test_a_failed_lidar_leaves_the_pose_on_the_air(ros):
 
 def test_an_encoder_that_cannot_keep_up_skips_to_the_newest_sweep(ros, monkeypatch):
     car = Car(ros)
-    monkeypatch.setattr(module, "read_xyz", lambda cloud: time.sleep(0.5) or np.empty((0, 3)))
+    monkeypatch.setattr(sweeps, "read_xyz", lambda cloud: time.sleep(0.5) or ROAD)
     stamps_ns = [SECOND + index * SECOND // 10 for index in range(4)]
     for publisher, message_at in ((car.clouds, cloud_at), (car.poses, pose_at)):
         for stamp_ns in stamps_ns:
@@ -141,13 +180,15 @@ def test_a_sensor_topic_that_two_vehicles_share_is_reported(ros):
 
 
 def test_inputs_on_different_clocks_are_reported(ros):
-    car = Car(ros)
-    status, _ = ros.health(
-        "/ego/encoder",
-        lambda status: "do not pair" in status.message,
-        lambda: (car.clouds.publish(cloud_at(SECOND)), car.poses.publish(pose_at(38 * SECOND))),
-    )
-    assert "-37.000 s" in status.message
+    car, stamps_ns = Car(ros), itertools.count(SECOND, SECOND // 10)
+
+    def send():
+        stamp_ns = next(stamps_ns)
+        car.poses.publish(pose_at(stamp_ns + 37 * SECOND))
+        car.clouds.publish(cloud_at(stamp_ns))
+
+    status, _ = ros.health("/ego/encoder", lambda s: "different clocks" in s.message, send)
+    assert re.search(r"stamp is -3[67]\.\d+ s", status.message)
 
 
 DRIVER = """
@@ -165,7 +206,7 @@ for _ in iter(input, "stop"):
 @pytest.mark.parametrize(("profile", "dds"), [("RELIABLE", ""), ("BEST_EFFORT", "lidar.xml")])
 def test_clouds_of_2_mb_cross_between_processes(ros, profile, dds):
     heard = []
-    inputs.Input(ros.probe, CLOUDS, [PointCloud2], heard.append, 3, lockstep=False)
+    inputs.Input(ros.probe, CLOUDS, [PointCloud2], heard.append, 3)
     path = Path(__file__).parents[2] / "config" / dds
     driver = ros.spawn_python(
         DRIVER.format(topic=CLOUDS, profile=profile),

@@ -35,7 +35,7 @@ class EgoPose:
     def __init__(self, node: Node, config: FusionConfig, on_time: Callable[[int], None]) -> None:
         """`on_time` is given the stamp of each new pose."""
         self._config, self._on_time = config, on_time
-        topic = Input(node, POSE_TOPIC, POSE_TYPES, self._on_pose, 50, False).topic
+        topic = Input(node, POSE_TOPIC, POSE_TYPES, self._on_pose, 50).topic
         sensors = [topic, node.resolve_topic_name(CLOUD_TOPIC)]
         self._tree = TfListener(node, self._on_tf, sensors).tree
         frames = Frames(config.ego_id, config.map_frame, config.body_frame)

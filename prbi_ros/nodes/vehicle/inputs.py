@@ -13,7 +13,6 @@ from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 
 from prbi_ros.link.messages import type_name
-from prbi_ros.nodes import qos
 
 POSE_TYPES = (Odometry, PoseStamped, PoseWithCovarianceStamped)
 SILENCE_S = 2.0
@@ -34,9 +33,7 @@ class Input:
         types: Sequence[type],
         on_message: Callable[[Any], None],
         depth: int,
-        lockstep: bool,
     ) -> None:
-        """In lockstep the topic has the first of `types`."""
         self._node, self._name, self._on_message, self._depth = node, topic, on_message, depth
         self._types = {type_name(kind): kind for kind in types}
         self.topic = node.resolve_topic_name(topic)
@@ -44,10 +41,7 @@ class Input:
         self._heard_s = time.monotonic()
         self._subscription: Any = None
         self._form: tuple[str, ReliabilityPolicy] | None = None
-        if lockstep:
-            node.create_subscription(types[0], topic, self._receive, qos.LOCKSTEP)
-        else:
-            node.create_timer(_LOOK_S, self._follow, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        node.create_timer(_LOOK_S, self._follow, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def silence(self) -> str | None:
         """Return which topic is silent and its likely reasons, or None if it is not."""

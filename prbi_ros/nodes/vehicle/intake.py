@@ -90,7 +90,7 @@ class LiveIntake(Intake):
         # Its turn comes after the messages that are already here, which so join the frame.
         self._soon = node.create_guard_condition(self._close_frames)
         self._cloud_input = self.clouds and Input(
-            node, CLOUD_TOPIC, [PointCloud2], self._on_cloud, 3, False
+            node, CLOUD_TOPIC, [PointCloud2], self._on_cloud, 3
         )
         self.fleet = DiscoveringFleet(node, config, wiring.model.spec, drops, self._on_arrival)
 

@@ -27,7 +27,7 @@ class OwnCloud:
     def __init__(self, node: Node) -> None:
         self._node = node
         self._clouds: deque[PointCloud2] = deque(maxlen=_KEPT)
-        clouds = Input(node, "~/input/pointcloud", [PointCloud2], self._clouds.append, 3, False)
+        clouds = Input(node, "~/input/pointcloud", [PointCloud2], self._clouds.append, 3)
         self._tree = TfListener(node, beside=[clouds.topic]).tree
 
     def points(self, claim: Claim | None, target_from_map: Array) -> Array:

@@ -1,63 +1,74 @@
-"""Finds the pose of each sweep."""
+"""Holds each cloud until its pose is known."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
-from sensor_msgs.msg import PointCloud2
-
-from prbi_ros.geometry.poses import Array
 from prbi_ros.link.clock import rewound
-from prbi_ros.link.messages import pose_in, pose_of, stamp_of
-from prbi_ros.link.pose_history import PoseHistory
-from prbi_ros.nodes.compat import synchronise
+from prbi_ros.link.locator import Locator, Placement
+from prbi_ros.link.track import TransformError
 
-_QUEUE_SIZE = 300
-_MOST_UNPAIRED_CLOUDS = 10
+_MOST_WAITING = 5
+
+
+@dataclass(eq=False)
+class _Waiting:
+    cloud: Any
+    stamp_ns: int
+    error: TransformError | None = None
 
 
 class Pairing:
-    """Calls `on_sweep(cloud, map_from_body, map_frame)` with the pose at the cloud's stamp."""
+    """Every cloud ends in `on_sweep(cloud, stamp_ns, placement)` or in `on_drop(cause, why)`."""
 
     def __init__(
-        self, on_sweep: Callable[[PointCloud2, Array, str], None], max_gap_s: float
+        self,
+        locator: Locator,
+        on_sweep: Callable[[Any, int, Placement], None],
+        on_drop: Callable[[str, str], None],
+        is_premature: Callable[[Placement], bool] = lambda placement: False,
     ) -> None:
-        self._on_sweep, self._max_gap_s = on_sweep, max_gap_s
+        self._locator, self._on_sweep, self._on_drop = locator, on_sweep, on_drop
+        self._is_premature = is_premature
+        self._waiting: list[_Waiting] = []
         self.cloud_ns: int | None = None
-        self.pose_ns: int | None = None
-        self._restart()
+        """The stamp of the newest cloud."""
 
-    def add_cloud(self, cloud: PointCloud2) -> None:
-        """Take a sweep."""
-        stamp = stamp_of(cloud)
-        if rewound(self.cloud_ns, stamp):
-            self.pose_ns = None
-            self._restart()
-        elif self._unpaired >= _MOST_UNPAIRED_CLOUDS:
-            self._restart()  # the queue is sized for poses, and that many clouds are too large
-        self.cloud_ns = stamp
-        self._unpaired += 1
-        self._put_cloud(cloud)
+    def add(self, cloud: Any, stamp_ns: int) -> None:
+        """Take a cloud."""
+        if rewound(self.cloud_ns, stamp_ns):
+            self._drop(len(self._waiting))
+        elif self.cloud_ns is not None and stamp_ns <= self.cloud_ns:
+            self._on_drop(
+                "stamp",
+                "their stamps do not advance. Check the driver's clock, and that one LiDAR "
+                "publishes on the topic",
+            )
+            return
+        self.cloud_ns = stamp_ns
+        self._waiting.append(_Waiting(cloud, stamp_ns))
+        self.retry()
+        self._drop(len(self._waiting) - _MOST_WAITING)
 
-    def add_pose(self, message: Any) -> Array:
-        """Take an Odometry, PoseStamped or PoseWithCovarianceStamped, and return its pose."""
-        pose = pose_of(pose_in(message))
-        stamp = stamp_of(message)
-        if rewound(self.pose_ns, stamp):
-            self.cloud_ns = None
-            self._restart()
-        self.pose_ns = stamp
-        self._history.add(stamp, pose)
-        self._put_pose(message)
-        return pose
+    def retry(self) -> None:
+        """Pass on the clouds that can now be placed. Older ones would then be out of order."""
+        for waiting in list(self._waiting):
+            try:
+                placement = self._locator.sweep(waiting.cloud.header.frame_id, waiting.stamp_ns)
+            except TransformError as error:
+                waiting.error = error.with_traceback(None)
+                continue
+            if self._is_premature(placement):
+                waiting.error = TransformError("starting", "tf was still on its way")
+                continue
+            self._drop(self._waiting.index(waiting))
+            del self._waiting[0]
+            self._on_sweep(waiting.cloud, waiting.stamp_ns, placement)
 
-    def _restart(self) -> None:
-        """A synchroniser evicts its lowest stamps, so after a rewind it would keep no new one."""
-        self._put_cloud, self._put_pose = synchronise(self._paired, _QUEUE_SIZE, self._max_gap_s)
-        self._history = PoseHistory()
-        self._unpaired = 0
-
-    def _paired(self, cloud: PointCloud2, pose: Any) -> None:
-        self._unpaired = 0
-        self._on_sweep(cloud, self._history.at(stamp_of(cloud)), pose.header.frame_id)
+    def _drop(self, count: int) -> None:
+        for _ in range(count):
+            error = self._waiting.pop(0).error
+            assert error is not None
+            self._on_drop(error.cause, str(error))

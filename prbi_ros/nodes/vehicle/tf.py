@@ -16,7 +16,7 @@ from prbi_ros.nodes.tf_message import tf_message
 _MOVING = QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT)
 """Suits broadcasters of either kind."""
 _STATIC = QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL)
-_STATIC_WAIT_S = 3.0
+_START_S = 3.0
 
 
 class TfListener:
@@ -40,12 +40,25 @@ class TfListener:
             self._listen(f"{namespace}/tf_static", edges, static=True)
         self.tree = TransformTree(layers.values())
 
-    def awaits_static(self) -> bool:
-        """Say whether the node has just started, and static transforms are still on their way."""
-        return time.monotonic() < self._started_s + _STATIC_WAIT_S and any(
-            heard < self._node.count_publishers(topic)
-            for topic, heard in self._static_heard.items()
-        )
+    def is_starting(self, incomplete: bool) -> bool:
+        """Say whether the node has just started, and transforms may still be on their way.
+
+        They are if a static broadcaster is unheard, or there is any and the tree is `incomplete`.
+        """
+        if time.monotonic() > self._started_s + _START_S:
+            return False
+        count = self._node.count_publishers
+        unheard = any(heard < count(topic) for topic, heard in self._static_heard.items())
+        return unheard or (incomplete and any(map(count, self.topics)))
+
+    def refusals(self) -> list[str]:
+        """Return why transforms were left out since the last call."""
+        found = [
+            f"left out {e.refused} transforms: {e.refusal}" for e in self.tree.layers if e.refused
+        ]
+        for edges in self.tree.layers:
+            edges.refused = 0
+        return found
 
     def _listen(self, name: str, edges: Edges, static: bool) -> None:
         topic = self._node.resolve_topic_name(name)

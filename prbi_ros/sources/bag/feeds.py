@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable
+from collections import Counter
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.geometry.poses import Array
-from prbi_ros.link.messages import packet_of, points_of, pose_in, stamp_of, usable_packet
+from prbi_ros.link.locator import Frames, Locator, Placement, is_body
+from prbi_ros.link.messages import packet_of, points_of, usable_packet
+from prbi_ros.link.track import Reach, TransformError
+from prbi_ros.link.transforms import TransformTree, frame_name
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
-from prbi_ros.sources.bag.transforms import Track, TransformTree, frame_name
 from prbi_ros.sources.base import Sweep
 
-Locate = Callable[[int], "Array | None"]
+_REACH = Reach(between_ns=600_000_000, beyond_ns=60_000_000)
+"""A bag has the next pose too, so poses at 1 Hz will do, which they cannot on a vehicle."""
 _log = logging.getLogger(__name__)
 
 
@@ -24,90 +27,131 @@ class FeatureFeed:
     """The packets that a vehicle sent under its own name."""
 
     def __init__(self, bag: Bag, topic: str, vehicle_id: str) -> None:
-        self.timeline = Timeline(
-            bag, topic, lambda sent: sent.vehicle_id == vehicle_id and bool(usable_packet(sent))
-        )
+        self._vehicle_id = vehicle_id
+        self._left_out: Counter[str] = Counter()
+        self._map_frames: Counter[str] = Counter()
+        self.timeline = Timeline(bag, topic, self._is_usable)
+        self.map_frame = max(self._map_frames, key=self._map_frames.__getitem__, default="")
+        self.route = f"{self.map_frame or 'no frame'} -> the LiDAR ({topic})"
+        for reason, count in self._left_out.items():
+            _log.warning("%d messages on %s are left out: %s", count, topic, reason)
 
     def sweep(self, entry: Entry, clouds: bool) -> Sweep:
         """Read one packet."""
         packet = packet_of(self.timeline.message(entry))
         return Sweep(packet.map_from_lidar, packet=packet)
 
+    def _is_usable(self, sent: Any) -> bool:
+        if sent.vehicle_id != self._vehicle_id:
+            self._left_out["they bear another vehicle's id"] += 1
+        elif usable_packet(sent):
+            self._map_frames[frame_name(sent.header.frame_id)[:64]] += 1
+            return True
+        elif sent.encoding:
+            self._left_out["their pose is NaN, or has no unit quaternion"] += 1
+        return False
+
 
 class CloudFeed:
     """The clouds for which a pose is known."""
 
     def __init__(
-        self, bag: Bag, topic: str, pose_topic: str, tree: TransformTree, alone: bool
+        self,
+        bag: Bag,
+        topic: str,
+        pose_topic: str,
+        tree: TransformTree,
+        frames: Frames,
+        alone: bool,
     ) -> None:
         """Without a `pose_topic` the pose comes from tf. A vehicle that is `alone` needs none."""
-        lidar = frame_name(next(bag.messages(topic)).header.frame_id)
+        self.locator = Locator(tree, frames, _REACH, pose_topic or "a pose topic")
         if pose_topic:
-            self.map_frame, self._locate = _by_topic(bag, pose_topic, lidar, tree)
-        elif tree.root(lidar) != tree.root(lidar, static=True) or (
-            not alone and tree.root(lidar) != lidar
-        ):
-            self.map_frame = tree.root(lidar)
-            self._locate = lambda stamp_ns: tree.root_from(lidar, stamp_ns)
-        elif alone:
-            _log.warning("%s has no pose in the bag; its LiDAR is taken to stand still", topic)
-            self.map_frame, self._locate = lidar, lambda _: np.eye(4)
-        else:
-            raise PrbiError(
-                f"{topic} in {bag.path} has no pose: no pose topic shares its namespace, and tf "
-                f"does not place {lidar!r}. Name one in source.bag.poses, as VEHICLE=TOPIC"
-            )
-        unplaced = 0
-
-        def is_placed(cloud: Any) -> bool:
-            nonlocal unplaced
-            try:
-                points_of(cloud)  # a damaged cloud is named now, not in the middle of the run
-            except PrbiError as error:
-                raise PrbiError(f"{topic} in {bag.path}: {error}") from None
-            placed = self._locate(stamp_of(cloud)) is not None
-            unplaced += not placed
-            return placed
-
-        self.timeline = Timeline(bag, topic, is_placed)
-        if not self.timeline.entries:
-            raise PrbiError(
-                f"no cloud on {topic} has a pose on {pose_topic or '/tf'} near its stamp; "
-                "the two may be on different clocks"
-            )
-        if unplaced:
-            _log.warning(
-                "%d clouds on %s have no pose near them, and are left out", unplaced, topic
-            )
+            self._read_poses(bag, pose_topic)
+        self._frames: list[str] = []
+        self.timeline = Timeline(bag, topic, lambda cloud: self._is_whole(bag, topic, cloud))
+        self.cloud_frame = self._frames[0]
+        self._stands = self._has_no_pose()
+        if self._stands:
+            self._stand_still(bag, topic, alone)
+        self._placements: dict[int, Placement] = {}
+        self._place_all(bag, topic)
+        first = next(iter(self._placements.values()))
+        self.map_frame, self.route = first.map_frame, first.route
 
     def sweep(self, entry: Entry, clouds: bool) -> Sweep:
         """Read one pose, and its cloud if asked."""
-        map_from_lidar = self._locate(entry.stamp_ns)
-        assert map_from_lidar is not None
+        placement = self._placements[entry.position]
         if not clouds:
-            return Sweep(map_from_lidar)
-        return Sweep(map_from_lidar, points_of(self.timeline.message(entry)))
+            return Sweep(placement.pose)
+        return Sweep(placement.pose, placement.in_lidar(points_of(self.timeline.message(entry))))
 
+    def _read_poses(self, bag: Bag, topic: str) -> None:
+        refusals: Counter[str] = Counter()
+        stamps = Timeline(bag, topic).entries
+        for entry, message in zip(stamps, bag.messages(topic), strict=True):
+            try:
+                self.locator.add_pose(message, stamp_ns=entry.stamp_ns)
+            except PrbiError as error:
+                refusals[str(error)] += 1
+        for reason, count in refusals.items():
+            if not self.locator.poses.stamps_ns:
+                raise PrbiError(f"no message on {topic} can be used: {reason}")
+            _log.warning("%d messages on %s are left out: %s", count, topic, reason)
 
-def _by_topic(bag: Bag, topic: str, lidar: str, tree: TransformTree) -> tuple[str, Locate]:
-    """Return the map frame, and the LiDAR's pose in it by stamp."""
-    first = next(bag.messages(topic))
-    track = Track(first.header.frame_id)
-    for message in bag.messages(topic):
-        pose = pose_in(message)
-        track.add(stamp_of(message), pose.position, pose.orientation)
-    fixed_to = tree.root(lidar, static=True)
-    body = frame_name(getattr(first, "child_frame_id", "")) or fixed_to
-    mounting = tree.mounting(body, lidar)
-    if mounting is None:
-        _log.warning("/tf_static does not join %r to %r; %s is taken as both", body, lidar, topic)
-    body_from_lidar = np.eye(4) if mounting is None else mounting
+    def _is_whole(self, bag: Bag, topic: str, cloud: Any) -> bool:
+        try:
+            points_of(cloud)  # a damaged cloud is named now, not in the middle of the run
+        except PrbiError as error:
+            raise PrbiError(f"{topic} in {bag.path}: {error}") from None
+        self._frames.append(frame_name(cloud.header.frame_id))
+        return True
 
-    def locate(stamp_ns: int) -> Array | None:
-        parent_from_body = track.at(stamp_ns)
-        map_from_parent = tree.root_from(track.parent, stamp_ns)  # such as map to odom
-        if parent_from_body is None or map_from_parent is None:
-            return None
-        return np.asarray(map_from_parent @ parent_from_body @ body_from_lidar)
+    def _has_no_pose(self) -> bool:
+        try:
+            self.locator.sweep(self.cloud_frame, self.timeline.entries[0].stamp_ns)
+        except TransformError as error:
+            return error.cause == "unplaced"
+        return False
 
-    return tree.root(track.parent), locate
+    def _stand_still(self, bag: Bag, topic: str, alone: bool) -> None:
+        """Take the root of the LiDAR's tree as the map, as for a LiDAR on a mast."""
+        root = self.locator.tree.chain(self.cloud_frame)[-1]
+        if alone:
+            _log.warning("%s has no pose in the bag; its LiDAR is taken to stand still", topic)
+        elif root == self.cloud_frame or is_body(root):
+            raise PrbiError(
+                f"{topic} in {bag.path} has no pose: no pose topic shares its namespace, and tf "
+                f"does not place {root!r}. Name one in source.bag.poses, as VEHICLE=TOPIC"
+            )
+        self.locator.frames = replace(self.locator.frames, map_frame=root, body_frame=root)
+
+    def _place(self, frame: str, stamp_ns: int) -> Placement:
+        if self._stands and frame == self.locator.frames.map_frame:
+            return Placement(frame, np.eye(4), f"{frame or 'the LiDAR'}, standing still")
+        return self.locator.sweep(frame, stamp_ns)
+
+    def _place_all(self, bag: Bag, topic: str) -> None:
+        unplaced: Counter[str] = Counter()
+        reasons: dict[str, str] = {}
+        for entry in self.timeline.entries:
+            try:
+                placement = self._place(self._frames[entry.position], entry.stamp_ns)
+            except TransformError as error:
+                unplaced[error.cause] += 1
+                reasons.setdefault(error.cause, str(error))
+            else:
+                self._placements[entry.position] = placement
+        if not self._placements:
+            reason = reasons[unplaced.most_common(1)[0][0]]
+            raise PrbiError(f"no cloud on {topic} in {bag.path} can be placed: {reason}")
+        total = len(self.timeline.entries)
+        for cause, count in unplaced.items():
+            _log.warning(
+                "%d of %d clouds on %s are left out: %s", count, total, topic, reasons[cause]
+            )
+        # One doubt comes back with other numbers in each sweep.
+        doubts = {d[:25]: d for p in self._placements.values() for d in p.doubts}
+        for doubt in doubts.values():
+            _log.warning("%s: %s", topic, doubt)
+        self.timeline.keep(self._placements)

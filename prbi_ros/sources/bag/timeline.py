@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable, Iterator
+import logging
+from collections.abc import Callable, Container, Iterator
 from typing import Any, NamedTuple
 
-from prbi_ros.link.messages import stamp_of
+from prbi_ros.link.messages import CLOUD, POSES, stamp_of
 from prbi_ros.sources.bag.storage import Bag
 
 _SAME_PASS_NS = 200_000_000
 _LONGEST_SKIP = 20
+_log = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
@@ -35,9 +37,21 @@ class Timeline:
             if keep(message := bag.decode(topic, data)):
                 self.entries.append(Entry(stamp_of(message), logged_ns, len(self._logged_ns)))
             self._logged_ns.append(logged_ns)
+        if bag.topics.get(topic) in (CLOUD, *POSES):
+            self._restamp()
         self._by_stamp = sorted(self.entries)
         self._reader: Iterator[tuple[str, int, bytes]] | None = None
         self._position = 0
+
+    def keep(self, positions: Container[int]) -> None:
+        """Forget all other messages."""
+        self.entries = [entry for entry in self.entries if entry.position in positions]
+        self._by_stamp = sorted(self.entries)
+
+    def lag_ns(self) -> int:
+        """Return how long after its stamp a message is usually logged."""
+        lags_ns = sorted(entry.logged_ns - entry.stamp_ns for entry in self.entries)
+        return lags_ns[len(lags_ns) // 2]
 
     def near(self, moment: Entry, skew_ns: int) -> list[Entry]:
         """Return the messages stamped within `skew_ns` of another one, the nearest first.
@@ -62,3 +76,20 @@ class Timeline:
             _, _, data = next(self._reader)
         self._position = entry.position + 1
         return self._bag.decode(self.topic, data)
+
+    def _restamp(self) -> None:
+        """Go by the log time where a driver left its stamps at zero, or at one value."""
+        stamps = [entry.stamp_ns for entry in self.entries]
+        stuck = len(stamps) > 2 and len(set(stamps)) == 1
+        # A simulation's first stamp is zero by right.
+        if stuck or stamps.count(0) > 1:
+            self.entries = [
+                entry._replace(stamp_ns=entry.logged_ns) if stuck or not entry.stamp_ns else entry
+                for entry in self.entries
+            ]
+            _log.warning(
+                "%d messages on %s have %s, so their log time is used. Have the driver stamp them",
+                len(stamps) if stuck else stamps.count(0),
+                self.topic,
+                "one and the same stamp" if stamps[0] and stuck else "a stamp of zero",
+            )
