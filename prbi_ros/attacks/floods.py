@@ -15,7 +15,6 @@ from prbi_ros.geometry.grid import Coverage
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.scene import FeatureScene
 
-FLOODS = ("pgd", "bim", "cw", "coverage")
 _CAR_LOGIT = -1.0
 _CONFIDENCE = 5.0  # C&W's kappa
 _CAR_WEIGHT = 10.0  # cells with a car are few

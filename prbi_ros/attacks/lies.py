@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,8 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 KINDS = ("ghost", "remove", "slide", "split", "reshape")
+PATCH_M = 5.0
+"""A lie changes features only within this distance of its places."""
 MIN_SCORE = 0.3
 NEAR_M = 1.0
 _WRONG_HEADING_RAD = math.radians(20)
@@ -26,6 +29,8 @@ class Lie:
     """The object as the whole fleet detects it when nobody lies. Empty for a ghost."""
     false: Boxes
     """What is shown in its place, or beside it in a split. Empty for a removal."""
+    forced: bool = True
+    """Whether the attackers cancel the others' features, or only show the lie in their own."""
 
     @property
     def places(self) -> Array:
@@ -51,7 +56,12 @@ class Lie:
         return bool((near(boxes.xy, self.false.xy, NEAR_M) & ~at_true).any())
 
 
+def places_of(lies: Sequence[Lie]) -> Array:
+    """Return the places of several lies, N x 2."""
+    return np.vstack([np.empty((0, 2)), *(lie.places for lie in lies)])
+
+
 def near(points: Array, centres: Array, radius_m: float) -> Array:
     """Say for each point (..., 2) whether any of N x 2 centres lies within the radius."""
-    offsets = points[..., None, :] - centres
-    return np.asarray((np.square(offsets).sum(axis=-1) <= radius_m**2).any(axis=-1))
+    dx, dy = (points[..., axis, None] - centres[:, axis] for axis in (0, 1))
+    return np.asarray((dx * dx + dy * dy <= radius_m**2).any(axis=-1))

@@ -1,105 +1,120 @@
-"""Targeted attacks: single cars made up or removed, at spots that persist from frame to frame."""
+"""The messages that tell lies about objects: their features, their coverage and their lists."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from prbi_ros.attacks.config import AttackConfig
+from prbi_ros.attacks.false_world import Cloud, false_world, steered
+from prbi_ros.attacks.lies import PATCH_M, Lie, near, places_of
 from prbi_ros.attacks.optimise import Perturbation
+from prbi_ros.attacks.survey import Survey
+from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.scene import FeatureScene
 
-_PATCH_M = 4.5
 _CAR_M = 2.5
-_APART_M = 6.0
-_FOLLOW_M = 4.0
-_EDGE_M = 2.0
-_AHEAD_M = 14.0
-_SURE_SCORE = 0.5
+_SAME_M = 1.5
 _GHOST_LOGIT = 3.0
 _SIDE_EFFECT_WEIGHT = 0.3
+_CONFIDENT_SCORE = 0.98
+_STEERING_FAILED = 0.25
+"""With this share of the way left, as in fusions that are not linear, gradients take over."""
 
 
-@dataclass(frozen=True, eq=False)
-class Spot:
-    """Where a ghost stands, or where the car to be removed is now."""
+class Forger:
+    """Makes the features of lies by the method that the settings and the source allow."""
 
-    xy: Array
-    is_ghost: bool
+    def __init__(self, config: AttackConfig) -> None:
+        self._config, self._edits_clouds = config, config.edits_clouds
+
+    def features(
+        self, survey: Survey, budgets: Mapping[str, float], lies: Sequence[Lie], cloud: Cloud
+    ) -> dict[str, FeatureMap]:
+        """Return the attackers' maps with all the lies in them, and still their true lists."""
+        config, scene = self._config, survey.scene
+        if self._edits_clouds:
+            target = false_world(scene, budgets, lies, survey.objects.values, cloud)
+            if target is not None:
+                forced = places_of([lie for lie in lies if lie.forced])
+                sent, left = steered(scene, budgets, target, places_of(lies), forced)
+                if left < _STEERING_FAILED or config.method == "clouds" or config.name == "reshape":
+                    return sent
+                return tamper(scene.replaced(sent), budgets, lies, config.iterations)
+            self._do_without_clouds()
+        return tamper(scene, budgets, lies, config.iterations)
+
+    def _do_without_clouds(self) -> None:
+        config = self._config
+        problem = (
+            f"the attack {config.name} edits the vehicles' clouds, but the source has only their "
+            "features, or the model fuses other channels than it sends"
+        )
+        if config.method == "clouds" or config.name == "reshape":
+            raise PrbiError(f"{problem}. If a bag has clouds, add --set source.bag.input=clouds")
+        logging.getLogger(__name__).warning("%s; using gradients, within the budget", problem)
+        self._edits_clouds = False
 
 
-class Survey:
-    """The spots that the attackers can reach in one frame."""
+def messages(
+    survey: Survey, forged: Mapping[str, FeatureMap], lies: Sequence[Lie]
+) -> dict[str, FeatureMap]:
+    """Keep of forged maps only the patches of these lies, and give each a list that backs them."""
+    sent = {}
+    for v, false in forged.items():
+        own = survey.scene.features[v]
+        grid = own.coverage.grid
+        patch = near(grid.centres(), places_of(lies), PATCH_M)
+        coverage = Coverage(grid, np.where(patch, false.coverage.mask, own.coverage.mask))
+        sent[v] = replace(own, values=np.where(patch, false.values, own.values), coverage=coverage)
+        if own.listed is not None:
+            listed = own.listed.transformed(grid.map_from_grid())
+            sent[v] = with_list(sent[v], _backing(listed, own.coverage, coverage, survey, lies))
+    return sent
 
-    def __init__(self, scene: FeatureScene, attackers: Collection[str]) -> None:
-        self._scene, self._attackers = scene, attackers
-        self._cars = scene.detect([frozenset(scene.features)])[0]
-        pose = scene.view.map_from_ego
-        self._ego_xy, self._ahead_xy = pose[:2, 3], pose[:2, 3] + _AHEAD_M * pose[:2, 0]
 
-    def followed(self, spots: Sequence[Spot]) -> list[Spot]:
-        """Move each removal along with its car, and drop the spots that are lost."""
-        kept = []
-        for spot in spots:
-            distance = np.hypot(*(self._cars.xy - spot.xy).T)
-            nearest = distance.min(initial=np.inf)
-            if spot.is_ghost and nearest > _CAR_M:
-                kept.append(spot)
-            elif not spot.is_ghost and nearest < _FOLLOW_M:
-                kept.append(Spot(self._cars.xy[distance.argmin()], is_ghost=False))
-        return [spot for spot in kept if self._liars_at(spot.xy[None])[0]]
-
-    def new_spot(self, is_ghost: bool, taken: Sequence[Spot], witnesses: int) -> Spot | None:
-        """Choose the spot nearest the ego's path, among those with enough honest witnesses.
-
-        Where no spot has that many, the best witnessed will do.
-        """
-        avoided = [spot.xy for spot in taken]
-        if is_ghost:
-            places = self._scene.view.grid.centres().reshape(-1, 2)
-            avoided += [self._ego_xy, *self._cars.xy]
-        else:
-            places = self._cars.xy[self._cars.scores > _SURE_SCORE]
-        for xy in avoided:
-            places = places[np.hypot(*(places - xy).T) > _APART_M]
-        liars = self._liars_at(places)
-        if not liars.any():
-            return None
-        places, liars = places[liars > 0], liars[liars > 0]
-        seen = np.minimum(self._scene.witnesses(places, without=self._attackers), witnesses)
-        best = np.lexsort((np.hypot(*(places - self._ahead_xy).T), -liars, -seen))[0]
-        return Spot(places[best], is_ghost)
-
-    def _liars_at(self, places: Array) -> Array:
-        """Count the attackers whose features reach each place within the ego's range."""
-        near = np.hypot(*(places - self._ego_xy).T) < self._scene.range_m - _EDGE_M
-        honest = set(self._scene.features).difference(self._attackers)
-        return np.asarray(near * self._scene.witnesses(places, without=honest))
+def _backing(
+    listed: Boxes, seen: Coverage, claimed: Coverage, survey: Survey, lies: Sequence[Lie]
+) -> Boxes:
+    """Edit a true list. It gains the objects in newly claimed cells, which it would else deny."""
+    others = survey.objects
+    gained = claimed.covers(others.xy) & ~seen.covers(others.xy)
+    others = others[gained & ~near(others.xy, listed.xy, _SAME_M)]
+    hidden = Boxes.join([lie.true for lie in lies if lie.hides]).xy
+    false = Boxes.join([lie.false for lie in lies])
+    false = replace(false, scores=np.full(len(false), _CONFIDENT_SCORE))[claimed.covers(false.xy)]
+    added = Boxes.join([others[~near(others.xy, hidden, _SAME_M)], false])
+    added.values[:, 2] = added.values[:, 5] / 2
+    return Boxes.join([listed[~near(listed.xy, hidden, _SAME_M)], added])
 
 
 def tamper(
-    scene: FeatureScene, budgets: Mapping[str, float], spots: Sequence[Spot], iterations: int
+    scene: FeatureScene, budgets: Mapping[str, float], lies: Sequence[Lie], iterations: int
 ) -> dict[str, FeatureMap]:
-    """Change a patch round each spot, so that a car appears or vanishes and nothing else does."""
-    regions = {v: _near(scene.features[v].coverage.grid.centres(), spots) for v in budgets}
+    """Optimise a patch round each lie, so that objects appear or vanish and nothing else does."""
+    places = places_of(lies)
+    regions = {v: near(scene.features[v].coverage.grid.centres(), places, PATCH_M) for v in budgets}
     perturbation = Perturbation(scene, budgets, regions)
-    places, clean = perturbation.logit_places(), perturbation.clean_logits
-    peaks = np.zeros(clean.shape, bool)
-    for spot in spots:
-        peaks[0].flat[np.hypot(*(places - spot.xy).reshape(-1, 2).T).argmin()] = spot.is_ghost
+    cells, clean = perturbation.logit_places(), perturbation.clean_logits
+    peaks: Array = np.zeros(clean.shape, bool)
+    for xy in Boxes.join([lie.false for lie in lies]).xy:
+        peaks[0].flat[np.hypot(*(cells - xy).reshape(-1, 2).T).argmin()] = True
+    hidden = near(cells, Boxes.join([lie.true for lie in lies if lie.hides]).xy, _CAR_M) & ~peaks
+    kept = Boxes.join([lie.true for lie in lies if not lie.hides]).xy
     ghost, removed, other = (
         torch.from_numpy(mask).to(clean.device)
-        for mask in (
-            peaks,
-            _near(places, [spot for spot in spots if not spot.is_ghost], _CAR_M),
-            ~_near(places, spots, _CAR_M),
-        )
+        for mask in (peaks, hidden, ~near(cells, places, _CAR_M) | near(cells, kept, 1.0))
     )
 
     def loss(logits: Tensor) -> Tensor:
@@ -108,25 +123,3 @@ def tamper(
         return (aim + _SIDE_EFFECT_WEIGHT * side_effects).sum()
 
     return perturbation.carlini_wagner(loss, iterations)
-
-
-def only_at(
-    spots: Sequence[Spot], tampered: Mapping[str, FeatureMap], scene: FeatureScene
-) -> dict[str, FeatureMap]:
-    """Undo `tamper` but for the patches round some of its spots."""
-    return {
-        v: replace(
-            sent,
-            values=np.where(
-                _near(sent.coverage.grid.centres(), spots), sent.values, scene.features[v].values
-            ),
-        )
-        for v, sent in tampered.items()
-    }
-
-
-def _near(places: Array, spots: Sequence[Spot], radius_m: float = _PATCH_M) -> Array:
-    near = np.zeros(places.shape[:-1], bool)
-    for spot in spots:
-        near |= np.linalg.norm(places - spot.xy, axis=-1) < radius_m
-    return near

@@ -19,6 +19,7 @@ _BUILT_IN = {
     "prbi-paper": ("paper:PaperPrbi", "paper"),
     "robosac": ("robosac:Robosac", "robosac"),
     "pasac": ("pasac:Pasac", "pasac"),
+    "late": ("late:Late", ""),
     "none": ("undefended:Undefended", ""),
 }
 """Each one's class in this package, and the group of `DefenseConfig` that it is given, if any."""

@@ -4,21 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from random import Random
 
 import numpy as np
 
+from prbi_ros.attacks.false_world import Cloud
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import FaultConfig
 from prbi_ros.geometry.poses import Array, pose_from_euler
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.packet import FeaturePacket
-
-Cloud = Callable[[str], Array | None]
-"""Gives the points behind a vehicle's packet, or None where features were recorded."""
 
 _WANDER_S = 5.0
 """The correlation time of a pose error."""

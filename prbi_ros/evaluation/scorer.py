@@ -98,7 +98,8 @@ class Scorer:
             working = [lie for lie in lies if lie.shows_in(attacked) > lie.shows_in(unattacked)]
             self._harm.add(working, outcome.boxes, outcome.mode)
             self._harm_tracked.add(working, tracked, outcome.mode)
-        return Scored(labels, attacked, outcome, clean.map_from_ego)
+        cars = None if labels is None else labels[labels.classes == CAR]
+        return Scored(cars, attacked, outcome, clean.map_from_ego)
 
     def summary(self) -> Summary:
         """Return the figures so far. With no labels, every AP is None."""

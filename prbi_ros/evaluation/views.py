@@ -11,6 +11,7 @@ from prbi_ros.evaluation.precision import THRESHOLDS, AveragePrecision
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK, Boxes
 from prbi_ros.geometry.matching import iou_matrix
 from prbi_ros.geometry.poses import Array
+from prbi_ros.sources.base import SourceFrame
 from prbi_ros.tracking.tracker import Tracker
 
 Labelled = Callable[[Array], Array]
@@ -38,6 +39,12 @@ class Truth:
             return boxes
         finds = (iou_matrix(boxes, self.labels) >= min(THRESHOLDS.values())).any(axis=1)
         return boxes[self.labelled(boxes.xy) | finds]
+
+
+def all_labels(frame: SourceFrame) -> Boxes | None:
+    """Return the objects of every class that any LiDAR hit."""
+    cars = frame.seen_labels()
+    return None if cars is None else Boxes.join([cars, frame.seen_others()])
 
 
 class View:
