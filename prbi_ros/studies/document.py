@@ -50,7 +50,7 @@ class Figure:
 
 @dataclass(frozen=True)
 class Section:
-    """One of the paper's experiments."""
+    """One experiment."""
 
     title: str
     text: str
@@ -103,10 +103,14 @@ def as_markdown(report: Report) -> str:
     for section in report.sections:
         blocks += [f"## {section.title}", section.text] if section.tables else []
         for table in section.tables:
-            rule = ["---"] * len(table.header)
-            rows = map(_markdown_row, (table.header, rule, *table.rows))
-            blocks += [f"**{table.caption}**", "\n".join(rows)]
+            blocks += [f"**{table.caption}**", markdown_table(table)]
     return "\n\n".join(filter(None, blocks)) + "\n"
+
+
+def markdown_table(table: Table) -> str:
+    """Return one table, without its caption."""
+    rule = ["---"] * len(table.header)
+    return "\n".join(map(_markdown_row, (table.header, rule, *table.rows)))
 
 
 def as_records(report: Report) -> list[dict[str, Any]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import io
+import time
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -18,9 +19,7 @@ from prbi_ros.evaluation.scorer import Scored
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.matching import jaccard
 from prbi_ros.perception.config import ORACLES
-from prbi_ros.sources.selection import Excerpt
-from prbi_ros.studies.paper import paper
-from prbi_ros.studies.paper.study import Run, opened
+from prbi_ros.studies.agenda import Run
 
 Entry = dict[str, Any]
 """One defense's result in one run: its summary, and its `Log`."""
@@ -68,8 +67,10 @@ def measure(
     run: Run, names: Collection[str], cache: Path, on_frame: Callable[[], object] | None = None
 ) -> dict[str, Entry]:
     """Return the named entries: those of defenses, and `OBSERVATIONS`."""
-    plan = _plan(run)
     defenses = {name: defense for name, defense in run.defenses.items() if name in names}
+    plan = plan_run(run.config, run.open())
+    if run.warms_up:
+        plan = replace(plan, attack_start=run.config.attack.start)
     logs = {name: Log(plan.source.vehicle_ids, plan.attackers) for name in defenses}
     observer = _Observer(plan) if OBSERVATIONS in names else None
     pictured = min(plan.attack_start + _PICTURED_AGE, len(plan.source) - 1)
@@ -85,21 +86,18 @@ def measure(
         if on_frame:
             on_frame()
 
+    started_s = time.process_time()
+    summaries = compare(plan, defenses, cache if run.cached else None, watch)
+    shared = {
+        "scene": plan.source.name,
+        "scored_frames": len(plan.source) - plan.attack_start,
+        "cpu_s": (time.process_time() - started_s) / max(len(summaries), 1),
+    }
     entries = {
-        name: {**summary, **logs[name].entry(), "picture": pictures.get(name)}
-        for name, summary in compare(plan, defenses, cache, watch).items()
+        name: {**summary, **logs[name].entry(), **shared, "picture": pictures.get(name)}
+        for name, summary in summaries.items()
     }
     return {**entries, OBSERVATIONS: observer.entry} if observer else entries
-
-
-def _plan(run: Run) -> Plan:
-    config = run.config
-    source = Excerpt(opened(run.whole_scene, config.seed), config.source.frames, 0)
-    plan = plan_run(config, source)
-    if not run.case.honest_ego:
-        return plan
-    peers = Random(config.seed).sample(source.vehicle_ids[1:], run.case.attackers)
-    return replace(plan, attackers=tuple(sorted(peers)))
 
 
 class _Observer:
@@ -135,7 +133,7 @@ def _picture(plan: Plan, moment: Moment, scored: Scored) -> str:
     sweeps = plan.source.frame(moment.index, clouds=model.path not in ORACLES).sweeps
     views = scored.labels, scored.attacked, scored.outcome
     snapshot = Snapshot(moment.index, sweeps, scored.map_from_ego, *views, moment.lying)
-    title = f"{paper.ATTACKS[plan.config.attack.name]}, {model.fusion} fusion, {plan.source.name}"
+    title = f"{plan.config.attack.name}, {model.fusion} fusion, {plan.source.name}"
     stream = io.BytesIO()
     draw_frame(snapshot, title, plan.source.vehicle_ids[0], model.range_m).save(stream, "PNG")
     return base64.b64encode(stream.getvalue()).decode()

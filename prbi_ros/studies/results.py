@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
+from prbi_ros.evaluation.scorer import tracked_key
+from prbi_ros.studies.agenda import Run
 from prbi_ros.studies.measure import OBSERVATIONS, Entry
-from prbi_ros.studies.paper.study import Case
 
 Number = float | None
 """None where there was nothing to measure."""
@@ -16,14 +17,14 @@ Number = float | None
 class Results:
     """Every run's entries."""
 
-    def __init__(self, runs: Iterable[tuple[Case, Mapping[str, Entry]]]) -> None:
-        self._runs = list(runs)
+    def __init__(self, runs: Iterable[tuple[Run, Mapping[str, Entry]]]) -> None:
+        self.runs = list(runs)
 
-    def entries(self, name: str, *cases: Case) -> list[Entry]:
+    def entries(self, name: str, *cases: Hashable) -> list[Entry]:
         """Return a defense's entry for each scene of the cases."""
-        return [entries[name] for case, entries in self._runs if case in cases]
+        return [entries[name] for run, entries in self.runs if set(run.cases) & set(cases)]
 
-    def observed(self, key: str, case: Case) -> list[float]:
+    def observed(self, key: str, case: Hashable) -> list[float]:
         """Return one kind of observation, over all scenes."""
         return [value for entry in self.entries(OBSERVATIONS, case) for value in entry[key]]
 
@@ -35,8 +36,9 @@ def mean(values: Iterable[Number]) -> Number:
 
 
 def ap_percent(entries: Sequence[Entry], key: str, view: str = "defended") -> Number:
-    """Return the mean over runs of `ap50` or `ap70`."""
-    return mean(100 * entry[key][view] for entry in entries if entry[key][view] is not None)
+    """Return the mean over runs of `ap50` or `ap70`, behind the tracker whatever the view."""
+    values = (entry[key][tracked_key(view)] for entry in entries)
+    return mean(100 * value for value in values if value is not None)
 
 
 @dataclass(frozen=True)

@@ -1,29 +1,21 @@
 """Finished results on disk, each under a hash of everything that decided it.
 
-A resumed report thus runs only what is missing, or what a changed model or defense outdates.
+A resumed study thus runs only what is missing, or what changed code, weights or settings outdate.
 """
 
 from __future__ import annotations
 
-import hashlib
-import inspect
 import json
 from collections.abc import Mapping
-from functools import cache
 from pathlib import Path
 
-from prbi_ros import __version__
-from prbi_ros.defense.base import Defense
-from prbi_ros.defense.config import DefenseConfig
-from prbi_ros.defense.registry import make_defense
 from prbi_ros.files import write_atomically
 from prbi_ros.perception.config import ModelConfig
-from prbi_ros.sources.open import BUILTIN
+from prbi_ros.studies.agenda import Run
 from prbi_ros.studies.measure import OBSERVATIONS, Entry
-from prbi_ros.studies.paper.study import Run
+from prbi_ros.studies.versions import code_version, data_version, defense_key, digest
 
-_FORMAT_VERSION = 1
-_SETTINGS_GROUPS = {"prbi-paper": "paper"}
+_FORMAT_VERSION = 2
 
 
 class Shelf:
@@ -31,18 +23,17 @@ class Shelf:
 
     def __init__(self, folder: Path, run: Run, weights: str | None) -> None:
         """`weights` is the model's fingerprint, if it has one."""
-        config = run.config
-        source, attack = config.source.flat(), config.attack.flat()
-        if config.source.path != BUILTIN:
-            source["path"] = str(Path(config.source.path).expanduser().resolve())
-        model = config.model.updated({"device": ModelConfig().device, "threads": 1}).flat()
-        key = [__version__, source, attack, model, weights, config.seed, run.case.honest_ego]
-        self._path = folder / f"{_digest([_FORMAT_VERSION, key])}.json"
-        self._keys = {name: _defense_key(defense) for name, defense in run.defenses.items()}
+        neutral = {"model.device": ModelConfig().device, "model.threads": 1, "source.path": ""}
+        settings = run.config.updated(neutral).flat()
+        settings = {k: v for k, v in settings.items() if not k.startswith("defense.")}
+        code = data_version(run.config.source.path), code_version(run.config.source.path)
+        key = [_FORMAT_VERSION, settings, weights, code, run.warms_up]
+        self._path = folder / f"{digest(key)}.json"
+        self._keys = {name: defense_key(defense) for name, defense in run.defenses.items()}
         if run.pictured:
             self._keys["prbi"] += " pictured"
         if run.observed:
-            self._keys[OBSERVATIONS] = _digest(config.defense.paper.flat())
+            self._keys[OBSERVATIONS] = digest(run.config.defense.paper.flat())
 
     def entries(self) -> dict[str, Entry]:
         """Return the entries that are up to date."""
@@ -65,24 +56,3 @@ class Shelf:
             return dict(json.loads(self._path.read_bytes())["entries"])
         except (OSError, ValueError, KeyError, TypeError):
             return {}
-
-
-def _defense_key(config: DefenseConfig) -> str:
-    own = getattr(config, _SETTINGS_GROUPS.get(config.name, config.name)).flat()
-    return _digest([config.name, own, _code_digest(config.name)])
-
-
-@cache
-def _code_digest(name: str) -> str:
-    """Hash a defense's own modules: those of its classes, or its whole package if it has one."""
-    shared = Path(inspect.getfile(Defense)).parent
-    files: set[Path] = set()
-    for kind in type(make_defense(DefenseConfig(name=name))).__mro__:
-        if issubclass(kind, Defense) and kind is not Defense:
-            file = Path(inspect.getfile(kind))
-            files.update([file] if file.parent == shared else file.parent.glob("*.py"))
-    return _digest([file.read_text("utf-8") for file in sorted(files)])
-
-
-def _digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:24]

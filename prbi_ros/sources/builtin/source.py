@@ -23,6 +23,11 @@ _FAR_M = (55.0, 120.0, -70.0, -95.0)
 _PASSING_S = (2.0, 4.5, 7.0, 9.5)
 
 
+def usual_scene(seed: int) -> str:
+    """Return the scene that a seed chooses when none is named."""
+    return SCENES[seed % len(STYLES)]
+
+
 class BuiltinSource(Source):
     """Rush hour at an intersection, on an urban avenue or on a suburban highway, at 10 Hz.
 
@@ -33,7 +38,7 @@ class BuiltinSource(Source):
     def __init__(self, seed: int, frames: int = 100, vehicles: int = 5, scene: str = "") -> None:
         if scene and scene not in SCENES:
             raise PrbiError(f"no built-in scene {scene!r}; choose from {', '.join(SCENES)}")
-        scene = scene or SCENES[seed % len(STYLES)]
+        scene = scene or usual_scene(seed)
         self.name = f"built-in {scene}, seed {seed}"
         self._seed, self._frames = seed, frames
         self._world = World(f"evaluation {seed}", scene, rush_hour=True)

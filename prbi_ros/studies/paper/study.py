@@ -1,25 +1,23 @@
-"""Which runs the report needs. A run that several tables need is listed once."""
+"""Which runs the report needs."""
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.sources.base import Source
 from prbi_ros.sources.config import SourceConfig
-from prbi_ros.sources.open import BUILTIN, open_source, scene_names
+from prbi_ros.sources.open import BUILTIN, scene_names
+from prbi_ros.studies.agenda import Agenda, Run, Scene
 from prbi_ros.studies.paper import paper
 
 OURS = ("prbi-paper", "prbi")
 BASELINES = ("robosac", "pasac")
 _PAPER_PEERS = 5
-
-opened = lru_cache(maxsize=64)(open_source)
-"""Opens a scene once in each process: the tables of the full V2X-Sim set are slow to read."""
 
 
 @dataclass(frozen=True)
@@ -57,19 +55,6 @@ class Case:
     """A built-in fleet of this size, under the model `labels`."""
 
 
-@dataclass(frozen=True)
-class Run:
-    """One case on one scene, and the defenses that share its attack."""
-
-    case: Case
-    config: RunConfig
-    whole_scene: SourceConfig
-    defenses: dict[str, DefenseConfig]
-    observed: bool
-    """Whether to take the similarities of frames and of random groups too."""
-    pictured: bool
-
-
 def variant(key: str, value: float) -> str:
     """Name `prbi-paper` with one setting changed."""
     return f"prbi-paper {key}={value}"
@@ -83,7 +68,9 @@ class Study:
     ) -> None:
         """Open every scene, so that a bad file is named before anything runs."""
         self.base = base
-        self.scale = replace(scale, frames=base.source.frames or scale.frames)
+        frames = base.source.frames or scale.frames
+        search, short = min(scale.search_frames, frames), min(scale.short_frames, frames)
+        self.scale = replace(scale, frames=frames, search_frames=search, short_frames=short)
         self.fusions = [fusion for fusion in paper.FUSIONS if fusion in fusions or not fusions]
         # The paper studies its check on V2VNet, and its threshold on DiscoNet.
         self.main_fusion, self.threshold_fusion = (
@@ -92,7 +79,7 @@ class Study:
         )
         self.periodic_fusions = list(dict.fromkeys([self.main_fusion, self.threshold_fusion]))
         self._scenes = self._choose_scenes(scenes)
-        self.sources = [self._checked(scene, seed) for seed, scene in self._scenes.items()]
+        self.sources = [self._checked(scene) for scene in self._scenes]
         self.attackers = min(2, *(len(source.vehicle_ids) - 1 for source in self.sources))
 
     def case(self, fusion: str = "", attack: str = "pgd") -> Case:
@@ -114,11 +101,11 @@ class Study:
 
     def runs(self) -> list[Run]:
         """Return every run. Each attack comes before the runs that find it in the cache."""
-        cases: dict[Case, dict[str, DefenseConfig]] = {}
+        agenda = Agenda(self.base)
         for case, defenses in self._needs():
-            cases.setdefault(case, {}).update(defenses)
-        runs = (self._run(case, seed, cases[case]) for case in cases for seed in self._scenes)
-        return [run for run in runs if run]
+            for number, scene in enumerate(self._scenes):
+                self._add(agenda, case, scene, defenses, number)
+        return agenda.runs()
 
     def defenses(self, *names: str) -> dict[str, DefenseConfig]:
         """Return the settings of defenses by name."""
@@ -152,53 +139,54 @@ class Study:
         for fleet in paper.FLEETS:
             yield self.fleet(*fleet), ours
 
-    def _run(self, case: Case, seed: int, defenses: dict[str, DefenseConfig]) -> Run | None:
-        scene, model = self._scenes[seed], self.base.model.path.replace("{fusion}", case.fusion)
+    def _add(
+        self,
+        agenda: Agenda,
+        case: Case,
+        scene: Scene,
+        defenses: dict[str, DefenseConfig],
+        number: int,
+    ) -> None:
         if case.fleet:
-            scene, model = SourceConfig(frames=self.scale.frames, vehicles=case.fleet), "labels"
-        elif case.honest_ego and scene.path == BUILTIN:
-            scene = replace(scene, vehicles=_PAPER_PEERS + 1)
-        source, start = opened(scene, seed), self.base.attack.start
-        if case.attackers >= len(source.vehicle_ids):
-            return None
-        frames = min(len(source), self.scale.frames)
-        if case.frames:
-            frames = min(frames, max(case.frames, start + 1))
-        config = replace(self.base, seed=seed, source=scene).updated(
-            {
-                "source.frames": frames,
-                "model.path": model,
-                "model.fusion": case.fusion,
-                "attack.name": case.attack,
-                "attack.attackers": case.attackers,
-                "attack.budget": case.budget,
-                "attack.schedule": "always" if case.period == 1 else f"every:{case.period}",
-            }
-        )
+            scene = replace(scene, source=SourceConfig(vehicles=case.fleet))
+        elif case.honest_ego and scene.source.path == BUILTIN:
+            scene = replace(scene, source=replace(scene.source, vehicles=_PAPER_PEERS + 1))
+        if case.attackers >= len(scene.open().vehicle_ids):
+            return
+        frames = max(case.frames or self.scale.frames, self.base.attack.start + 1)
+        settings = {
+            "source.frames": min(frames, self.scale.frames),
+            "model.path": "labels" if case.fleet else self.base.model.path,
+            "model.fusion": case.fusion,
+            "attack.name": case.attack,
+            "attack.attackers": case.attackers,
+            "attack.budget": case.budget,
+            "attack.schedule": "always" if case.period == 1 else f"every:{case.period}",
+            "attack.ego": "honest" if case.honest_ego else self.base.attack.ego,
+        }
+        run = agenda.add(case, scene, settings, defenses)
         main = case.fusion == self.main_fusion and not case.fleet
-        observed = main and case.period == 1 and not case.honest_ego
-        example = list(paper.ATTACKS).index(case.attack) % len(self._scenes)
-        is_example = seed == list(self._scenes)[example]
-        pictured = is_example and case == self.case(self.fusions[0], case.attack)
-        return Run(case, config, scene, defenses, observed, pictured)
+        run.observed |= main and case.period == 1 and not case.honest_ego
+        is_example = number == list(paper.ATTACKS).index(case.attack) % len(self._scenes)
+        run.pictured |= is_example and case == self.case(self.fusions[0], case.attack)
 
-    def _choose_scenes(self, names: Sequence[str]) -> dict[int, SourceConfig]:
-        source = self.base.source
+    def _choose_scenes(self, names: Sequence[str]) -> list[Scene]:
+        source = replace(self.base.source, frames=self.scale.frames)
         if source.path == BUILTIN:
-            source = replace(source, frames=self.scale.frames)
             names = names or [source.scene] * self.scale.scenes
         else:
             names = names or ([source.scene] if source.scene else self._test_scenes())
-        return {self.base.seed + i: replace(source, scene=name) for i, name in enumerate(names)}
+        seeds = itertools.count(self.base.seed)
+        return [Scene(replace(source, scene=name), next(seeds)) for name in names]
 
     def _test_scenes(self) -> list[str]:
         return scene_names(self.base.source.path, "test")[: self.scale.scenes]
 
-    def _checked(self, scene: SourceConfig, seed: int) -> Source:
-        source, start = opened(scene, seed), self.base.attack.start
+    def _checked(self, scene: Scene) -> Source:
+        source, start = scene.open(), self.base.attack.start
         if len(source.vehicle_ids) < 2:
             raise PrbiError(f"{source.name} has one vehicle, and the report needs two or more")
-        if (frames := min(len(source), self.scale.frames)) <= start:
+        if (frames := len(source)) <= start:
             raise PrbiError(
                 f"{source.name} has {frames} frames, but attacks start at frame {start}"
             )

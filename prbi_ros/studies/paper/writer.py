@@ -19,10 +19,12 @@ def write_report(study: Study, results: Results, out: Path) -> Report:
     """Write the page, its tables as Markdown, and each figure as a file of its own."""
     report = Report(
         "The PRBI paper's experiments, repeated",
-        f"Written by `prbi reproduce` of prbi_ros {__version__}. The paper's numbers stand in "
+        f"Written by `prbi reproduce` of prbi_ros {__version__}, on {len(study.sources)} scenes of "
+        f"up to {study.scale.frames} frames. The paper's numbers stand in "
         "[square brackets]. They come from V2X-Sim and coperception's networks, so on other data "
         "or another model only the patterns compare. `prbi-paper` is the algorithm as published, "
-        "and `prbi` is our default. AP is the mean over scenes, from the attack's start.",
+        "and `prbi` is our default. AP is the mean over scenes, from the attack's start. Every "
+        "row, bounds and baselines too, is scored behind the same tracker; the paper has none.",
         [section(study, results) for section in _SECTIONS],
     )
     for section in report.sections:

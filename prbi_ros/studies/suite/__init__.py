@@ -1,1 +1,1 @@
-"""`prbi stress`: the defenses on attack-free traffic, and against the stronger attacks."""
+"""`prbi stress`: one fixed, versioned suite of attacks and faults, for any defense."""

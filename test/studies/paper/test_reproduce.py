@@ -14,7 +14,7 @@ from prbi_ros.perception.loading import SHIPPED
 from prbi_ros.perception.storage import load_weights, save_weights
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.v2x_sim.export import export_scene
-from prbi_ros.studies import runner, store
+from prbi_ros.studies import runner, store, versions
 from prbi_ros.studies.document import Report, Section, Table, as_html, as_markdown
 from prbi_ros.studies.measure import OBSERVATIONS, measure
 from prbi_ros.studies.paper import ideal, paper
@@ -56,8 +56,9 @@ def test_a_recording_gives_every_table_and_figure_with_the_papers_numbers(
     settings = {"source.path": f"{tmp_path}/data", "model.path": "labels"}
     ap50 = evaluate(RunConfig(seed=100).updated(settings))["ap50"]
     rows = dict(tables["AP@0.5"])
-    assert rows["PGD, undefended"] == f"{100 * ap50['attacked']:.1f} [27.2]"
-    assert rows["PGD, `prbi`"] == f"{100 * ap50['defended']:.1f}"
+    assert rows["PGD, undefended"] == f"{100 * ap50['attacked_tracked']:.1f} [27.2]"
+    assert rows["Honest vehicles only"] == f"{100 * ap50['honest_tracked']:.1f}"
+    assert rows["PGD, `prbi`"] == f"{100 * ap50['defended_tracked']:.1f}"
     # Three vehicles leave no room for four attackers.
     assert tables["Probability that a random group holds no attacker"][2][4] == "n/a [0.045]"
     page = (tmp_path / "report.html").read_text()
@@ -81,8 +82,9 @@ def test_an_interrupted_report_keeps_its_finished_runs(tmp_path, monkeypatch, me
     resumed = runner.run_study(runs, tmp_path)
     assert len(measured) == 2
     in_parallel = runner.run_study(runs, tmp_path / "fresh", jobs=2)
-    for case in (run.case for run in runs):
-        assert resumed.entries("prbi", case) == in_parallel.entries("prbi", case) != []
+    for case in (run.cases[0] for run in runs):
+        (one,), (other,) = (results.entries("prbi", case) for results in (resumed, in_parallel))
+        assert one | {"cpu_s": 0} == other | {"cpu_s": 0}
 
 
 def test_a_worker_that_dies_ends_the_report_with_advice(tmp_path):
@@ -101,7 +103,7 @@ def test_results_of_another_format_version_are_neither_read_nor_replaced(
 ):
     runs = first_runs({"model.path": "labels"})
     with monkeypatch.context() as patch:
-        patch.setattr(store, "_FORMAT_VERSION", 2)
+        patch.setattr(store, "_FORMAT_VERSION", 99)
         runner.run_study(runs, tmp_path)
     (newer,) = tmp_path.glob("results/*.json")
     before = newer.read_bytes()
@@ -134,6 +136,27 @@ def test_new_weights_outdate_results(tmp_path, measured):
     assert len(measured) == 2
 
 
+def test_a_changed_simulator_tracker_or_recording_outdates_every_result(tmp_path, monkeypatch):
+    recording, package = tmp_path / "data", tmp_path / "prbi_ros"
+    export_scene(BuiltinSource(100, frames=1, vehicles=1), recording)
+    shutil.copytree(versions._PACKAGE, package, ignore=shutil.ignore_patterns("weights", "*.pyc"))
+    monkeypatch.setattr(versions, "_PACKAGE", package)
+    monkeypatch.setattr(versions, "_own", versions._own.__wrapped__)
+
+    def outdates(file, source):
+        def version():
+            return versions.code_version(source), versions.data_version.__wrapped__(source)
+
+        before = version()
+        file.write_text(file.read_text() + "\nchanged = 1\n")
+        return version() != before
+
+    assert outdates(package / "sources/builtin/lidar.py", "builtin")
+    assert outdates(package / "tracking/tracker.py", "builtin")
+    assert outdates(next(recording.rglob("*.json")), str(recording))
+    assert not outdates(package / "defense/robosac.py", "builtin")
+
+
 def test_a_missing_model_stops_the_report_before_any_run(tmp_path, measured):
     shutil.copy(SHIPPED / "mean.safetensors", tmp_path)
     study = Study(RunConfig().updated({"model.path": str(tmp_path)}), TINY, ["mean", "sum"])
@@ -154,16 +177,16 @@ def test_a_scene_that_cannot_be_attacked_is_refused(settings, cause):
 def test_the_full_study_runs_each_attack_once_on_five_scenes():
     study = Study(RunConfig(), FULL)
     runs = study.runs()
-    assert len({(run.case, run.config.seed) for run in runs}) == len(runs)
+    assert len({run.config for run in runs}) == len(runs)
     for fusion in paper.FUSIONS:
         for attack in paper.ATTACKS:
-            found = [run.config for run in runs if run.case == study.case(fusion, attack)]
+            found = [run.config for run in runs if study.case(fusion, attack) in run.cases]
             assert [(c.seed, c.source.frames) for c in found] == [(s, 100) for s in range(5)]
 
 
 def test_the_baselines_get_five_peers_and_an_honest_ego(tmp_path):
     study = Study(RunConfig(seed=100).updated({"model.path": "labels"}), replace(TINY, scenes=3))
-    for run in (run for run in study.runs() if run.case == study.counted(4, honest_ego=True)):
+    for run in (run for run in study.runs() if study.counted(4, honest_ego=True) in run.cases):
         entry = measure(run, ["pasac"], tmp_path)["pasac"]
         assert len(entry["vehicles"]) == 6
         assert entry["vehicles"][0] not in entry["attackers"]
