@@ -16,6 +16,7 @@ COMMANDS = {
     "demo": "Run the pipeline as ROS 2 nodes, in separate processes.",
     "evaluate": "Run the same pipeline in one process, without ROS.",
     "calibrate": "Replay a detector's log through the consistency check.",
+    "doctor": "Say what is wrong with a bag or the live graph, and what to change.",
     "check": "Replay a bag, and fail if detections or verdicts differ from those recorded.",
     "reproduce": "Write the paper's tables and figures as one report.",
     "stress": "Measure the defenses against the stronger attacks.",

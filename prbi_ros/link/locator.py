@@ -85,14 +85,20 @@ class Locator:
         self._child = "" if child == sample.parent else child
         self.poses.add(stamp_of(message) if stamp_ns is None else stamp_ns, sample)
 
+    def sources(self, cloud_frame: str = "") -> list[Track]:
+        """Return what gives the vehicle's motion: the pose topic, then tf's lowest moving edge."""
+        tracks = [self.poses] if self.poses.stamps_ns else []
+        with suppress(TransformError):
+            body = self._body_frame("" if self._is_fixed(cloud_frame) else cloud_frame)
+            if track := self.tree.track(self.tree.chain(body, static=True)[-1]):
+                tracks.append(track)
+        return tracks
+
     def newest_ns(self) -> int | None:
         """Return the stamp of the latest pose. Not of map -> odom, which is often post-dated."""
         if self.poses.stamps_ns:
             return self.poses.stamps_ns[-1]
-        with suppress(TransformError):
-            if track := self.tree.track(self.tree.chain(self._body_frame(""), static=True)[-1]):
-                return track.stamps_ns[-1]
-        return None
+        return next((track.stamps_ns[-1] for track in self.sources()), None)
 
     def body(self, stamp_ns: int) -> Placement:
         """Place the vehicle itself: the frame that the pose topic describes, or `base_link`."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import defaultdict
 from dataclasses import replace
@@ -15,12 +14,12 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.link.clock import rewound
 from prbi_ros.link.sweep_check import EMPTY, Inspection, inspect_sweep
 from prbi_ros.sources.base import Source, SourceFrame
+from prbi_ros.sources.findings import warn
 
 _SURVEYED = 3
 _TURNED = ("map_down", "upside_down", "tilt")
 _SAME_UP_DEG = 8.0
 _FARTHEST_PEER_M = 10_000.0
-_log = logging.getLogger(__name__)
 
 
 class CheckedSource(Source):
@@ -80,7 +79,7 @@ class CheckedSource(Source):
             self._level_from_map = _levelling(frames, every)
             if self._level_from_map is None:
                 raise PrbiError(f"{ego_id} of {self.name}: {faults[0].remark}")
-            _log.warning("%s: %s. For this run the map is turned upright", ego_id, faults[0].remark)
+            warn(f"{ego_id}: {faults[0].remark}. For this run the map is turned upright")
         self._is_surveyed = True
 
     def _check_distances(self, frames: list[SourceFrame]) -> None:
@@ -92,12 +91,9 @@ class CheckedSource(Source):
                 if peer in frame.sweeps
             ]
             if apart_m and min(apart_m) > _FARTHEST_PEER_M:
-                _log.warning(
-                    "%s is %.0f km from %s, so it adds nothing: their maps have one name, but not "
-                    "one origin",
-                    peer,
-                    min(apart_m) / 1e3,
-                    ego_id,
+                warn(
+                    f"{peer} is {min(apart_m) / 1e3:.0f} km from {ego_id}, so it adds nothing: "
+                    "their maps have one name, but not one origin"
                 )
 
     def _check_stamp(self, index: int, stamp_ns: int) -> None:
@@ -118,19 +114,14 @@ class CheckedSource(Source):
         frames = self._frames[vehicle_id, found.fault or found.remark[:15]]
         if not frames:
             fate = "" if found.fault in ("", EMPTY) else ". Such sweeps are left out"
-            _log.warning("%s, frame %d: %s%s", vehicle_id, index, found.remark, fate)
+            warn(f"{vehicle_id}, frame {index}: {found.remark}{fate}", wrong=bool(found.fault))
         frames.add(index)
 
     def _report_counts(self) -> None:
         for (vehicle_id, fault), frames in self._frames.items():
             if fault in (*_TURNED, "range", "height"):
-                _log.warning(
-                    "%d of %d sweeps of %s were left out (%s)",
-                    len(frames),
-                    len(self),
-                    vehicle_id,
-                    fault,
-                )
+                why = f"they cannot be right ({fault})"
+                warn(f"{len(frames)} sweeps of {vehicle_id} were left out: {why}", wrong=False)
 
 
 def _levelling(frames: list[SourceFrame], found: list[Inspection]) -> Array | None:

@@ -1,6 +1,9 @@
 """The usual ways to publish a vehicle's frames, through both nodes over real DDS."""
 
 import itertools
+import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -163,3 +166,22 @@ def test_odometry_that_tf_does_not_join_to_the_map_is_not_reported_as_ok(ros, dr
     step = Vehicle(ros, drive, "odom").keep_driving()
     status, _ = ros.health("/ego/encoder", lambda s: "'odom'" in s.message, step)
     assert "which tf does not join to 'map'" in status.message
+
+
+def test_the_doctor_examines_the_live_graph_with_and_without_an_encoder(ros, drive):
+    step = Vehicle(ros, drive, on_tf=["odom", "base_link"], tf="/ego").keep_driving()
+    other, stamps_ns = ros.probe.create_publisher(PointCloud2, "/van/points", 5), itertools.count(1)
+    inverted = drive.frames[0]["ego"].points[::4] * (1, -1, -1)
+
+    def both():
+        step()
+        other.publish(create_cloud_xyz32(convert.header(next(stamps_ns) * 10**8, "top"), inverted))
+
+    command = sys.executable, "-m", "prbi_ros", "doctor", "--seconds", "1", "--json"
+    doctor = ros.spawn(*command, stdout=subprocess.PIPE, cwd="/")
+    ros.until(lambda: doctor.poll() is not None, both)
+    report = json.load(doctor.stdout)
+    assert doctor.returncode == 1
+    assert report["vehicles"]["ego"]["frames"] == "map -> odom -> base_link (tf) -> lidar (tf)"
+    assert report["vehicles"]["van"]["cloud_topic"] == "/van/points"
+    assert any(text.startswith("van: the road is not below") for text in report["problems"])

@@ -103,7 +103,14 @@ class LiveSweeps:
         """Report on the time since the last call. Losing most sweeps is an error."""
         counts = {"clouds": self._clouds.received, "poses": self._poses.received}
         dropped = {f"dropped.{cause}": count for cause, count in sorted(self._dropped.items())}
-        health = Health({**counts, **self._found, **dropped})
+        inputs = {
+            "cloud_topic": self._clouds.topic,
+            "pose_topic": self._poses.topic if self._poses.received else "",
+            "pose_rate_hz": max(
+                (track.rate_hz() for track in self._locator.sources()), default=0.0
+            ),
+        }
+        health = Health({**counts, **inputs, **self._found, **dropped})
         silent = [self._clouds.silence(), self._needs_pose_topic() and self._poses.silence()]
         health.errors += [silence for silence in (*silent, self._refusal) if silence]
         total = self._passed + self._period.total()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections import Counter
 from dataclasses import replace
 from typing import Any
@@ -17,10 +16,10 @@ from prbi_ros.link.transforms import TransformTree, frame_name
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
 from prbi_ros.sources.base import Sweep
+from prbi_ros.sources.findings import left_out, warn
 
 _REACH = Reach(between_ns=600_000_000, beyond_ns=60_000_000)
 """A bag has the next pose too, so poses at 1 Hz will do, which they cannot on a vehicle."""
-_log = logging.getLogger(__name__)
 
 
 class FeatureFeed:
@@ -34,7 +33,7 @@ class FeatureFeed:
         self.map_frame = max(self._map_frames, key=self._map_frames.__getitem__, default="")
         self.route = f"{self.map_frame or 'no frame'} -> the LiDAR ({topic})"
         for reason, count in self._left_out.items():
-            _log.warning("%d messages on %s are left out: %s", count, topic, reason)
+            left_out(count, self.timeline.total, f"messages on {topic}", reason)
 
     def sweep(self, entry: Entry, clouds: bool) -> Sweep:
         """Read one packet."""
@@ -66,6 +65,7 @@ class CloudFeed:
     ) -> None:
         """Without a `pose_topic` the pose comes from tf. A vehicle that is `alone` needs none."""
         self.locator = Locator(tree, frames, _REACH, pose_topic or "a pose topic")
+        self.pose_topic = pose_topic
         if pose_topic:
             self._read_poses(bag, pose_topic)
         self._frames: list[str] = []
@@ -97,7 +97,7 @@ class CloudFeed:
         for reason, count in refusals.items():
             if not self.locator.poses.stamps_ns:
                 raise PrbiError(f"no message on {topic} can be used: {reason}")
-            _log.warning("%d messages on %s are left out: %s", count, topic, reason)
+            left_out(count, len(stamps), f"messages on {topic}", reason)
 
     def _is_whole(self, bag: Bag, topic: str, cloud: Any) -> bool:
         try:
@@ -118,7 +118,10 @@ class CloudFeed:
         """Take the root of the LiDAR's tree as the map, as for a LiDAR on a mast."""
         root = self.locator.tree.chain(self.cloud_frame)[-1]
         if alone:
-            _log.warning("%s has no pose in the bag; its LiDAR is taken to stand still", topic)
+            warn(
+                f"{topic} has no pose in the bag; its LiDAR is taken to stand still. To "
+                "collaborate it needs a pose topic, or tf from the map"
+            )
         elif root == self.cloud_frame or is_body(root):
             raise PrbiError(
                 f"{topic} in {bag.path} has no pose: no pose topic shares its namespace, and tf "
@@ -147,11 +150,9 @@ class CloudFeed:
             raise PrbiError(f"no cloud on {topic} in {bag.path} can be placed: {reason}")
         total = len(self.timeline.entries)
         for cause, count in unplaced.items():
-            _log.warning(
-                "%d of %d clouds on %s are left out: %s", count, total, topic, reasons[cause]
-            )
+            left_out(count, total, f"clouds on {topic}", reasons[cause])
         # One doubt comes back with other numbers in each sweep.
         doubts = {d[:25]: d for p in self._placements.values() for d in p.doubts}
         for doubt in doubts.values():
-            _log.warning("%s: %s", topic, doubt)
+            warn(f"{topic}: {doubt}")
         self.timeline.keep(self._placements)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from collections.abc import Callable, Collection, Sequence
 from functools import cache, partial
@@ -19,12 +18,12 @@ from prbi_ros.sources.bag.feeds import CloudFeed, FeatureFeed
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.transforms import BagTransforms
 from prbi_ros.sources.config import BagConfig
+from prbi_ros.sources.findings import warn
 
 Feed = FeatureFeed | CloudFeed
 _NAMELESS = "vehicle_0"
 _NOT_A_POSE = re.compile("goal|initial_?pose|target|setpoint")
 """RViz and planners publish these with the types of a pose."""
-_log = logging.getLogger(__name__)
 
 
 def topics_of(bag: Bag, *kinds: str) -> list[str]:
@@ -68,9 +67,7 @@ def _cloud_feeds(
         )
     for namespace, edges in tf.edges.items():
         if edges.refused:
-            _log.warning(
-                "%d transforms of %s/tf are left out: %s", edges.refused, namespace, edges.refusal
-            )
+            warn(f"{edges.refused} transforms of {namespace}/tf are left out: {edges.refusal}")
     feeds = {}
     for v, topic in clouds.items():
         others = [other for other in clouds.values() if other != topic]

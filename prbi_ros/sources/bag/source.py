@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import re
 from dataclasses import replace
 from pathlib import Path
 
 from prbi_ros.link import messages, topics
-from prbi_ros.link.clock import rewound
+from prbi_ros.link.clock import LEAP_NS, rewound
 from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.notes import read_notes
@@ -16,10 +15,10 @@ from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.bag.timeline import Entry, Timeline
 from prbi_ros.sources.base import Source, SourceFrame
 from prbi_ros.sources.config import SourceConfig
+from prbi_ros.sources.findings import left_out, warn
 
-_LONGEST_DELAY_S = 0.5
+LONGEST_DELAY_S = 0.5
 """A radio explains stamps that are older than the ego's by less than this."""
-_log = logging.getLogger(__name__)
 
 
 class BagSource(Source):
@@ -38,11 +37,10 @@ class BagSource(Source):
             labels = Timeline(bag, topics.LABELS)
             # A recording that was cut short may end in the middle of a frame.
             if labelled := [moment for moment in self._moments if labels.near(moment, 0)]:
-                if unlabelled := len(self._moments) - len(labelled):
-                    _log.warning("%d frames without labels are left out", unlabelled)
+                total = len(self._moments)
+                left_out(total - len(labelled), total, "frames", "they have no labels")
                 self._labels, self._moments = labels, labelled
-        for vehicle_id in self.vehicle_ids[1:]:
-            self._check_joins(vehicle_id)
+        self._peers = [v for v in self.vehicle_ids[1:] if self._shares_the_clock(v)]
 
     def __len__(self) -> int:
         return len(self._moments)
@@ -51,9 +49,9 @@ class BagSource(Source):
         """Read one frame. A bag's labels are the cars that any vehicle hit."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
-        moment, (ego_id, *peers) = self._moments[index], self.vehicle_ids
+        moment, ego_id = self._moments[index], self.vehicle_ids[0]
         sweeps = {ego_id: self.feeds[ego_id].sweep(moment, clouds)}
-        for vehicle_id in peers:
+        for vehicle_id in self._peers:
             feed = self.feeds[vehicle_id]
             if near := feed.timeline.near(moment, self._skew_ns):
                 stamp_ns = near[0].stamp_ns if near[0].stamp_ns != moment.stamp_ns else None
@@ -64,34 +62,39 @@ class BagSource(Source):
         sweeps[ego_id] = replace(sweeps[ego_id], hits=frozenset(labels.ids.tolist()))
         return SourceFrame(moment.stamp_ns, sweeps, labels)
 
-    def clock_offset_s(self, vehicle_id: str) -> float:
-        """Return how far a vehicle's stamps run ahead of the ego's, going by the log times."""
-        ego, own = (self.feeds[v].timeline for v in (self.vehicle_ids[0], vehicle_id))
-        return (ego.lag_ns() - own.lag_ns()) / 1e9
+    def _shares_the_clock(self, vehicle_id: str) -> bool:
+        """Warn of a peer whose sweeps fall between the frames, or whose clock is another.
 
-    def _check_joins(self, vehicle_id: str) -> None:
-        """Warn of a peer whose sweeps fall between the frames, or whose clock is another."""
-        timeline, offset_s = self.feeds[vehicle_id].timeline, self.clock_offset_s(vehicle_id)
-        joined = sum(bool(timeline.near(moment, self._skew_ns)) for moment in self._moments)
-        share = f"{vehicle_id} is in {joined} of {len(self)} frames"
-        if abs(offset_s) > _LONGEST_DELAY_S and (joined < len(self) or offset_s > 0):
-            _log.warning(
-                "%s: its stamps are %+.3f s from those of %s that were logged at the same time. "
-                "Put the vehicles on one clock, as with GNSS or PTP%s",
-                share,
-                offset_s,
-                self.vehicle_ids[0],
-                "; 37 s is TAI against UTC" if abs(abs(offset_s) - 37) < 1 else "",
+        In a long bag, such a peer would join frames with what it saw at quite another time.
+        """
+        timeline = self.feeds[vehicle_id].timeline
+        offset_s = (self.feeds[self.vehicle_ids[0]].timeline.lag_ns() - timeline.lag_ns()) / 1e9
+        spans = [
+            (entries[0].logged_ns, entries[-1].logged_ns)
+            for entries in (timeline.entries, self._moments)
+        ]
+        is_concurrent = max(first for first, _ in spans) <= min(last for _, last in spans)
+        is_apart = is_concurrent and abs(offset_s) > LEAP_NS / 1e9
+        joined = (
+            0
+            if is_apart
+            else sum(bool(timeline.near(moment, self._skew_ns)) for moment in self._moments)
+        )
+        ego_id, most = self.vehicle_ids[0], min(len(self), len(timeline.entries))
+        if abs(offset_s) > LONGEST_DELAY_S and (is_concurrent or not joined):
+            hint = "; 37 s is TAI against UTC" if abs(abs(offset_s) - 37) < 1 else ""
+            warn(
+                f"{vehicle_id} is in {joined} of {len(self)} frames: its stamps are "
+                f"{offset_s:+.3f} s from those of {ego_id} that were logged at the same time. Put "
+                f"the vehicles on one clock, as with GNSS or PTP{hint}"
             )
-        elif missed := min(len(self), len(timeline.entries)) - joined:
-            _log.warning(
-                "%s: %d more of its sweeps are left out, being over %g ms from each of %s's. "
-                "See source.bag.max_skew_ms",
-                share,
-                missed,
-                self._skew_ns / 1e6,
-                self.vehicle_ids[0],
+        else:
+            why = (
+                f"none of {ego_id}'s is stamped within {self._skew_ns / 1e6:g} ms (see "
+                f"source.bag.max_skew_ms). By the log times, its clock is {offset_s:+.3f} s off"
             )
+            left_out(max(most - joined, 0), most, f"sweeps of {vehicle_id}", why)
+        return not is_apart
 
     def _ordered(self, ego_id: str) -> tuple[str, ...]:
         """Keep a recorded run's order, which decides the attackers that a seed draws."""
@@ -111,11 +114,6 @@ def _advancing(timeline: Timeline) -> list[Entry]:
     for entry in timeline.entries[1:]:
         if entry.stamp_ns > kept[-1].stamp_ns or rewound(kept[-1].stamp_ns, entry.stamp_ns):
             kept.append(entry)
-    if left_out := len(timeline.entries) - len(kept):
-        _log.warning(
-            "%d of %d sweeps on %s are left out: their stamps do not advance",
-            left_out,
-            len(timeline.entries),
-            timeline.topic,
-        )
+    total, what = len(timeline.entries), f"sweeps on {timeline.topic}"
+    left_out(total - len(kept), total, what, "their stamps do not advance")
     return kept

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import bisect
-import logging
 from collections.abc import Callable, Container, Iterator
 from typing import Any, NamedTuple
 
 from prbi_ros.link.messages import CLOUD, POSES, stamp_of
 from prbi_ros.sources.bag.storage import Bag
+from prbi_ros.sources.findings import warn
 
 _SAME_PASS_NS = 200_000_000
 _LONGEST_SKIP = 20
-_log = logging.getLogger(__name__)
 
 
 class Entry(NamedTuple):
@@ -37,6 +36,7 @@ class Timeline:
             if keep(message := bag.decode(topic, data)):
                 self.entries.append(Entry(stamp_of(message), logged_ns, len(self._logged_ns)))
             self._logged_ns.append(logged_ns)
+        self.total = len(self._logged_ns)
         if bag.topics.get(topic) in (CLOUD, *POSES):
             self._restamp()
         self._by_stamp = sorted(self.entries)
@@ -87,9 +87,9 @@ class Timeline:
                 entry._replace(stamp_ns=entry.logged_ns) if stuck or not entry.stamp_ns else entry
                 for entry in self.entries
             ]
-            _log.warning(
-                "%d messages on %s have %s, so their log time is used. Have the driver stamp them",
-                len(stamps) if stuck else stamps.count(0),
-                self.topic,
-                "one and the same stamp" if stamps[0] and stuck else "a stamp of zero",
+            count = len(stamps) if stuck else stamps.count(0)
+            what = "one and the same stamp" if stamps[0] and stuck else "a stamp of zero"
+            warn(
+                f"{count} messages on {self.topic} have {what}, so their log time is used. Have "
+                "the driver stamp them"
             )

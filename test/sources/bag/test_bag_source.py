@@ -60,7 +60,7 @@ def test_tf_alone_places_a_cloud(recording):
 
 def test_a_lone_lidar_without_poses_stands_still_with_a_warning(recording, caplog, monkeypatch):
     # Where `launch` has been imported, new loggers pass nothing on to pytest.
-    monkeypatch.setattr(logging.getLogger("prbi_ros.sources.bag.feeds"), "propagate", True)
+    monkeypatch.setattr(logging.getLogger("prbi_ros.sources.findings"), "propagate", True)
     recording.cloud("/points", 1.0)
     assert_allclose(recording.open().frame(0).sweeps["vehicle_0"].map_from_lidar, np.eye(4))
     assert "taken to stand still" in caplog.text

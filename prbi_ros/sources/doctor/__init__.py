@@ -1,0 +1,1 @@
+"""What `prbi doctor` finds in a recording."""
