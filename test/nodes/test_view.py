@@ -76,7 +76,7 @@ def test_objects_that_no_defense_judged_do_not_look_confirmed(view):
 def test_class_and_velocity_are_shown(view):
     assert [marker.text for marker in drawn(view, "classes")] == ["car 12", "pedestrian"]
     (arrow,) = drawn(view, "velocities")
-    assert points(arrow)[:2] == pytest.approx(np.array([(10, 0), (16, 0)]))
+    assert points(arrow)[:2] == pytest.approx(np.array([(12, 0), (18, 0)]))
 
 
 def test_the_panel_gives_the_mode_each_verdict_and_the_counts(view):

@@ -14,7 +14,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.link.legend import Colour
 
 _LIFETIME_S = 2
-_SPACE = 0.35  # of the text's height; RViz's own is far wider
+_SPACE = 0.5  # of the text's height; RViz's own is far wider
 _PLATE_M = 0.01
 
 

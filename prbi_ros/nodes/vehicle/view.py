@@ -23,6 +23,7 @@ _RANGE_M = 32.0
 _EDGES = [0, 1, 1, 2, 2, 3, 3, 0, 4, 5, 5, 6, 6, 7, 7, 4, 0, 4, 1, 5, 2, 6, 3, 7]
 _FOOTPRINT, _CROSS = _EDGES[:8], [0, 2, 1, 3]
 _EGO = np.array([[2.6, 0], [-1.8, 1.5], [-0.8, 0], [-1.8, -1.5]])
+_SIDES = np.array([[0, -1], [0, 1], [1, 0], [-1, 0]])
 _ARROW_S = 0.5
 _LEAST_SPEED = 0.5
 _MOST_TEXTS = 40  # a flood's would hide all else, and stall RViz
@@ -32,7 +33,7 @@ _SAME_PLACE_M = 1.0
 _CLOUD_REACH = 1.25  # of the range
 _OVER_M, _NAMES_M, _PANEL_M = 2.0, 3.0, 20.0  # heights above the ego's pose
 _PANEL_X, _PANEL_WIDTH, _PANEL_TOP = 51.0, 30.0, 34.0
-_LETTER = 0.5  # a letter's mean width, as a share of its height
+_LETTER = 0.45  # a letter's mean width, as a share of its height
 
 Row = tuple[str, Colour, float]
 
@@ -100,16 +101,22 @@ def _draw_objects(shapes: Shapes, view: View, unit: float) -> None:
         shapes.lines("defended", _corners(boxes[chosen])[:, _EDGES] - ego, colour, 0.24 * unit)
         moving = boxes[chosen & (speeds >= _LEAST_SPEED)]
         shapes.lines("velocities", _arrows(moving, 0.7 * unit) - ego, colour, 0.14 * unit)
+    senders = [place for place in view.places.values() if place is not None]
     tops = boxes.values[:, :3] - ego
     tops[:, 2] += boxes.values[:, 5] / 2 + 0.5
     for i in np.argsort(np.hypot(*tops[:, :2].T))[:_MOST_TEXTS]:
         kind = legend.CLASSES.get(int(boxes.classes[i]), "unknown")
         text = f"{kind} {speeds[i]:.0f}" if speeds[i] >= _LEAST_SPEED else kind
-        shapes.text("classes", tops[i], legend.TEXT, 1.1 * unit, text)
+        # Beside the ball of a vehicle that is this object.
+        is_sender = any(math.dist(p[:2], boxes.xy[i]) < 1.5 * unit for p in senders)
+        shapes.text(
+            "classes", tops[i] + (0, 1.6 * unit * is_sender, 0), legend.TEXT, 1.1 * unit, text
+        )
 
 
 def _draw_vehicles(shapes: Shapes, view: View, unit: float) -> None:
     taken: list[tuple[Array, Array]] = []
+    corners = view.outcome.boxes.corners().reshape(-1, 2) - view.ego_pose[:2, 3]
     for vehicle_id in _by_urgency(view):
         is_ego = vehicle_id == view.ego_id
         place = view.ego_pose[:3, 3] if is_ego else view.places.get(vehicle_id)
@@ -121,13 +128,16 @@ def _draw_vehicles(shapes: Shapes, view: View, unit: float) -> None:
         colour, text = legend.VEHICLES[standing], f"{_short(vehicle_id)} {standing}"
         shapes.ball("vehicles", (*xy, _OVER_M), colour, 1.5 * unit)
         size = np.array([_LETTER * 1.3 * len(text) + 0.6, 1.8]) * unit
-        for side in (-1, 1):
-            at = xy + (0, side * 3.4 * unit)
-            if all((np.abs(at - other) > (size + extent) / 2).any() for other, extent in taken):
-                taken.append((at, size))
-                shapes.plate("names", (*at, _NAMES_M), legend.BACKGROUND, *size.tolist())
-                shapes.text("names", (*at, _NAMES_M + unit), colour, 1.3 * unit, text)
-                break
+        free = [
+            at
+            for at in xy + _SIDES * (size / 2 + 2.2 * unit)
+            if all((np.abs(at - other) > (size + extent) / 2).any() for other, extent in taken)
+        ]
+        if free:  # where it hides the fewest boxes; the panel has those that find no room
+            at = min(free, key=lambda at: (np.abs(corners - at) < size / 2 + unit).all(1).sum())
+            taken.append((at, size))
+            shapes.plate("names", (*at, _NAMES_M), legend.BACKGROUND, *size.tolist())
+            shapes.text("names", (*at, _NAMES_M + unit), colour, 1.3 * unit, text)
 
 
 def _draw_panel(shapes: Shapes, rows: list[Row], unit: float) -> None:
@@ -178,7 +188,7 @@ def _legend_rows(view: View) -> list[Row]:
     notes = [
         "",
         "on a box: class, and speed in m/s",
-        f"arrow: where it is in {_ARROW_S:g} s",
+        f"arrow: how far it goes in {_ARROW_S:g} s",
         f"white arrowhead: the ego; ring: {view.range_m:g} m",
         *["grey outline: a label"] * (view.labels is not None),
     ]
@@ -214,9 +224,10 @@ def _corners(boxes: Boxes) -> Array:
 def _arrows(boxes: Boxes, head_m: float) -> Array:
     """Return the ends of each arrow's shaft and of the two strokes of its head."""
     velocities = boxes.velocities
-    tip = boxes.xy + _ARROW_S * velocities
-    back = -head_m * velocities / np.hypot(*velocities.T)[:, None]
-    ends = [boxes.xy, tip, tip, tip + rotate_xy(back, 0.5), tip, tip + rotate_xy(back, -0.5)]
+    ahead = velocities / np.hypot(*velocities.T)[:, None]
+    front = boxes.xy + ahead * boxes.values[:, 3:4] / 2  # clear of the text on the box
+    tip, back = front + _ARROW_S * velocities, -head_m * ahead
+    ends = [front, tip, tip, tip + rotate_xy(back, 0.5), tip, tip + rotate_xy(back, -0.5)]
     return np.dstack([np.stack(ends, axis=1), np.repeat(boxes.values[:, 2:3], 6, axis=1)])
 
 
