@@ -1,6 +1,7 @@
 import json
 import os
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -10,7 +11,8 @@ from prbi_ros.graph.domain import own_domain
 
 pytest.importorskip("ros2launch", reason="`ros2 launch` is not installed")
 
-REPLAY = "v2x_sim_replay.launch.py"
+REPLAY, EGO = "v2x_sim_replay.launch.py", "ego.launch.py"
+CONFIG = Path(__file__).parents[2] / "config"
 
 
 @pytest.fixture
@@ -18,6 +20,10 @@ def launch(start, monkeypatch):
     with own_domain() as domain:
         monkeypatch.setenv("ROS_DOMAIN_ID", domain["ROS_DOMAIN_ID"])
     return lambda *words: start("ros2", "launch", "prbi_ros", *words)
+
+
+def running(run):
+    return run.alive().values()
 
 
 def summary_of(run):
@@ -41,6 +47,36 @@ def test_every_flag_is_an_argument(launch):
     run = launch(REPLAY, "--show-args")
     assert run.wait() == 0
     assert all(f"'{name}':" in run.stdout for name in (*FLAGS, "out", "json", "record", "rviz"))
+
+
+def test_the_arguments_show_their_real_defaults(launch):
+    for name, defaults in ((REPLAY, ("prbi", "pgd", "builtin")), (EGO, ("prbi", "mean", "32.0"))):
+        run = launch(name, "--show-args")
+        assert run.wait() == 0
+        assert all(f"(default: '{default}')" in run.stdout for default in defaults)
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_a_vehicles_nodes_end_with_their_launch(launch, number):
+    run = launch(EGO, "vehicle_id:=car1", "markers:=true")
+    run.until(lambda: sum("lib/prbi_ros/" in c and "setpriv" not in c for c in running(run)) == 3)
+    run.process.send_signal(number)
+    run.until(lambda: not run.alive())
+
+
+def test_a_node_that_dies_at_every_start_ends_the_launch(launch, tmp_path, monkeypatch):
+    (tmp_path / "torch.py").write_text("raise SystemExit(1)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    run = launch("vehicle.launch.py", "vehicle_id:=car1")
+    assert run.wait() == 1
+    assert run.output.count("process started") == 3 and "3 times in a row" in run.output
+
+
+def test_a_profile_for_another_dds_is_named_and_starts_nothing(launch, monkeypatch):
+    monkeypatch.setenv("RMW_IMPLEMENTATION", "rmw_fastrtps_cpp")
+    run = launch(EGO, "vehicle_id:=car1", f"dds_profile:={CONFIG / 'cyclonedds.xml'}")
+    assert run.wait() == 1
+    assert "would ignore it" in run.output and "process started" not in run.output
 
 
 def test_a_bad_argument_is_named_and_starts_nothing(launch):

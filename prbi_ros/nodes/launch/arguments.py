@@ -17,7 +17,8 @@ class _Unset(Substitution):
 
     def __init__(self, default: Any) -> None:
         super().__init__()
-        self._text = ",".join(default) if isinstance(default, tuple) else str(default)
+        text = ",".join(default) if isinstance(default, tuple) else str(default)
+        self._text = text.lower() if isinstance(default, bool) else text
 
     def describe(self) -> str:
         return f"'{self._text}'"

@@ -46,21 +46,31 @@ class NodeOptions:
         if file := given[self.file_argument]:
             full_name = f"/{given['vehicle_id']}/{self.name}"
             values |= _file_values(self.file_argument, Path(file).expanduser(), full_name)
-        return (values | self.overrides(given))[key]
+        return self.defaults.updated({key: (values | self.overrides(given))[key]}).flat()[key]
 
 
-_MODEL = {"model": "model.path", "fusion": "model.fusion", "device": "model.device"}
-ENCODER = NodeOptions("encoder", EncoderConfig(), "vehicle_params_file", _MODEL)
+_SHARED = {
+    "model": "model.path",
+    "fusion": "model.fusion",
+    "device": "model.device",
+    "map_frame": "map_frame",
+    "body_frame": "body_frame",
+}
+ENCODER = NodeOptions(
+    "encoder", EncoderConfig(), "vehicle_params_file", {**_SHARED, "lidar_frame": "lidar_frame"}
+)
 FUSION = NodeOptions(
     "fusion",
     FusionConfig(),
     "ego_params_file",
     {
-        **_MODEL,
+        **_SHARED,
         "vehicles": "vehicles",
         "defense": "defense.name",
         "outputs": "outputs",
-        "map_frame": "map_frame",
+        "output_frame": "output_frame",
+        "state_file": "state_file",
+        "autostart": "autostart",
         "range_m": "model.range_m",
     },
 )

@@ -64,7 +64,6 @@ class _Vehicle:
             actions.append(self._node("markers", [self._time], is_vital=False))
         if is_on(given, "rviz"):
             range_m = FUSION.value(given, "model.range_m")
-            FUSION.defaults.updated({"model.range_m": range_m})
             actions.append(
                 rviz_node(
                     self._context,
@@ -119,6 +118,7 @@ class _Vehicle:
                 package="prbi_ros",
                 executable=name,
                 name=name,
+                exec_name=name,
                 namespace=f"/{self._id}",
                 parameters=parameters,
                 remappings=[*sensors.items(), *(outputs or {}).items()],

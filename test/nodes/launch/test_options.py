@@ -27,7 +27,7 @@ def given(**arguments):
 
 def test_every_released_argument_is_still_taken():
     assert set(RELEASED_VEHICLE.split()) <= {*options.VEHICLE_ARGUMENTS, *ENCODER.keys}
-    assert set(RELEASED_EGO.split()) <= {*options.EGO_ARGUMENTS, *FUSION.keys}
+    assert set(RELEASED_EGO.split()) <= {*options.EGO_ARGUMENTS, *ENCODER.keys, *FUSION.keys}
     assert set(RELEASED_REPLAY.split()) <= {*options.REPLAY_ARGUMENTS, *FLAGS}
 
 
