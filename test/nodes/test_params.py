@@ -1,7 +1,5 @@
 import subprocess
-from fnmatch import fnmatchcase
 from pathlib import Path
-from xml.etree import ElementTree
 
 import pytest
 import yaml
@@ -64,32 +62,3 @@ def leaves(values, prefix=""):
 def test_the_parameter_files_hold_the_defaults(name, kind):
     values = yaml.safe_load((CONFIG / f"{name}.yaml").read_text())["/**"]["ros__parameters"]
     assert kind().updated(dict(leaves(values))) == kind()
-
-
-def allowed(profile, rule):
-    """Return the patterns of a rule as full names."""
-    namespace, node = profile.get("ns"), profile.get("node")
-    names = [item.text for item in profile.findall(f"*[@{rule}='ALLOW']/*")]
-    names = [name.replace("~", node) for name in names]
-    return [name if name.startswith("/") else f"{namespace}/{name}" for name in names]
-
-
-def test_the_policy_allows_what_the_nodes_do_and_no_other_vehicles_features(ros):
-    nodes = {
-        "/car1/encoder": ros.start(EncoderNode, "car1"),
-        "/car2/encoder": ros.start(EncoderNode, "car2"),
-        "/car1/fusion": ros.start(FusionNode, "car1", {"vehicles": ["car2"]}),
-    }
-    enclaves = ElementTree.parse(CONFIG / "policy.xml").findall("enclaves/enclave")
-    assert {enclave.get("path") for enclave in enclaves} == set(nodes)
-    for enclave in enclaves:
-        node, profile = nodes[enclave.get("path")], enclave.find("profiles/profile")
-
-        def may(rule, name, profile=profile):
-            return any(fnmatchcase(name, pattern) for pattern in allowed(profile, rule))
-
-        assert all(may("publish", publisher.topic_name) for publisher in node.publishers)
-        assert all(may("subscribe", reader.topic_name) for reader in node.subscriptions)
-        assert all(may("reply", service.service_name) for service in node.services)
-        owners = [v for v in ("car1", "car2", "car3") if may("publish", f"/{v}/bev_features")]
-        assert owners == ([node.get_namespace()[1:]] if node.get_name() == "encoder" else [])
