@@ -32,7 +32,7 @@ class VehicleReport:
     def lines(self) -> list[str]:
         """Return the facts that are known, a line for each kind."""
         topics = (self.cloud_topic, self.pose_topic, self.features_topic)
-        rows = {
+        rows: dict[str, list[tuple[str, object]]] = {
             "topics": [("{}", topic) for topic in topics],
             "frames": [("{}", self.frames)],
             "timing": [
