@@ -35,11 +35,14 @@ def profile_variables(file: Path, rmw: str) -> dict[str, str]:
     """Return the variables with which `rmw` reads a profile, or say why it would ignore it."""
     file = file.expanduser().absolute()
     try:
-        root = ElementTree.parse(file).getroot().tag.rpartition("}")[2]
+        content = file.read_bytes()
+        root = ElementTree.fromstring(content).tag.rpartition("}")[2]
     except OSError as error:
         raise PrbiError(f"cannot read {file}: {error.strerror}") from None
     except (ElementTree.ParseError, LookupError, ValueError) as error:  # the last two: its encoding
         raise PrbiError(f"{file} is not XML: {error}") from None
+    if b"\0" in content:
+        raise PrbiError(f"{file} is in UTF-16, which no DDS reads. Save it as UTF-8")
     written_for, running = _BY_ROOT.get(root.lower()), _BY_RMW.get(rmw)
     if written_for is None:
         raise PrbiError(f"{file} begins with <{root}>, so it is for neither {_FAST} nor {_CYCLONE}")

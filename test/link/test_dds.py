@@ -57,6 +57,12 @@ def test_a_profile_that_would_be_ignored_is_refused(name, rmw, said):
         profile_variables(CONFIG / name, rmw)
 
 
+def test_a_profile_in_utf_16_is_refused(tmp_path):
+    (tmp_path / "wide.xml").write_text("<profiles/>", "utf-16")
+    with pytest.raises(PrbiError, match="Save it as UTF-8"):
+        profile_variables(tmp_path / "wide.xml", FAST)
+
+
 def test_the_bridge_lets_only_the_own_features_out_and_only_the_peers_in():
     bridged = yaml.safe_load((CONFIG / "bridge.yaml").read_text())["topics"]
     inwards = {topics.vehicle_of(name): row.get("reversed", False) for name, row in bridged.items()}
