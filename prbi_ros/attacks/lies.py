@@ -11,7 +11,6 @@ import numpy as np
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
-KINDS = ("ghost", "remove", "slide", "split", "reshape")
 PATCH_M = 5.0
 """A lie changes features only within this distance of its places."""
 MIN_SCORE = 0.3
@@ -25,6 +24,7 @@ class Lie:
     """What is so in one frame, and what the attackers say instead."""
 
     kind: str
+    """ghost, remove, slide, split or reshape."""
     true: Boxes
     """The object as the whole fleet detects it when nobody lies. Empty for a ghost."""
     false: Boxes

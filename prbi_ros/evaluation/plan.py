@@ -6,7 +6,7 @@ import logging
 from dataclasses import dataclass, replace
 from random import Random
 
-from prbi_ros.attacks.config import AttackConfig
+from prbi_ros.attacks.config import FLOODS, AttackConfig
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
@@ -48,6 +48,8 @@ def plan_run(config: RunConfig, source: Source | None = None) -> Plan:
         order.insert(0 if config.attack.ego == "lying" else len(order), ego_id)
     attackers = tuple(sorted(order[: _count_attackers(config.attack, source)]))
     _check_faults(config, source)
+    if attackers:
+        _warn_of_unused_settings(config)
     plan = Plan(source, attackers, config, config.attack.start if attackers else 0)
     return replace(plan, config=replace(config, defense=plan.briefed(config.defense)))
 
@@ -57,6 +59,14 @@ def _check_faults(config: RunConfig, source: Source) -> None:
         raise PrbiError(f"faults act on features, and the model {config.model.path!r} has none")
     if config.faults.any and len(source.vehicle_ids) == 1:
         raise PrbiError(f"faults are the peers', and {source.name} has only the ego")
+
+
+def _warn_of_unused_settings(config: RunConfig) -> None:
+    attack, warn = config.attack, logging.getLogger(__name__).warning
+    if config.model.path in ORACLES and attack.name not in FLOODS:
+        warn("the model %r has no features, so %s acts as a flood", config.model.path, attack.name)
+    elif attack.edits_clouds and attack.budget != AttackConfig().budget:
+        warn("a lie that is made from edited clouds is not held to the budget")
 
 
 def _count_attackers(attack: AttackConfig, source: Source) -> int:

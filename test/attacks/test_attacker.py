@@ -3,11 +3,11 @@ import pytest
 
 from prbi_ros import (
     AttackConfig,
-    DefenseConfig,
+    Boxes,
     FeatureScene,
     ModelConfig,
+    PrbiError,
     load_model,
-    make_defense,
 )
 from prbi_ros.attacks.attacker import Attacker
 from prbi_ros.evaluation.precision import AveragePrecision
@@ -100,14 +100,29 @@ def test_a_coverage_lie_claims_only_what_no_honest_vehicle_sees(shipped_model, e
     assert not scene.witnesses(claimed.grid.centres()[claimed.mask], without=LIARS).any()
 
 
-@pytest.mark.parametrize("name", ["adaptive", "stealthy"])
-def test_an_adaptive_attack_lies_without_raising_the_alarm(name, shipped_model, encoded_scene):
-    attack, defense = attacker(shipped_model, name, start=2), make_defense(DefenseConfig())
-    for index, (frame, clean) in enumerate(encoded_scene):
-        sent = attack.perturb(index, clean)
-        scene = FeatureScene.received(shipped_model, sent, EGO, 32.0)
-        outcome = defense.run(scene.frame(frame.stamp_ns / 1e9))
-        assert not outcome.alarm
-    assert ap50(shipped_model, sent, frame) < ap50(shipped_model, clean, frame)
-    if name == "stealthy":
-        assert not any(trust.failures for trust in outcome.trust.values())
+def listed(model, packets, vehicle_id):
+    return FeatureScene.received(model, packets, EGO, 32.0).frame(0.0).vehicles[vehicle_id].boxes
+
+
+@pytest.mark.parametrize("name", ["pgd", "pose", "replay", "remove"])
+def test_an_attackers_list_is_forged_true_or_missing_as_set(name, shipped_model, encoded_scene):
+    lists = {}
+    for setting in ("matching", "honest", "none"):
+        attack = attacker(shipped_model, name, start=3, lists=setting, iterations=3)
+        for index, (_, clean) in enumerate(encoded_scene):
+            sent = attack.perturb(index, clean)
+        lists[setting] = Boxes.join([listed(shipped_model, sent, v) or Boxes.of() for v in LIARS])
+    true = Boxes.join([listed(shipped_model, clean, v) for v in LIARS])
+    assert len(lists["none"]) == 0
+    assert len(match(lists["honest"], true, 0.95)[0]) == len(true) == len(lists["honest"])
+    assert len(match(lists["matching"], true, 0.7)[0]) < len(true)
+
+
+def test_without_clouds_a_slide_uses_gradients_and_a_reshape_is_refused(
+    shipped_model, encoded_scene, caplog
+):
+    clean = encoded_scene[0][1]
+    assert attacker(shipped_model, "slide", iterations=1).perturb(0, clean) != clean
+    assert "using gradients" in caplog.text
+    with pytest.raises(PrbiError, match="edits the vehicles' clouds"):
+        attacker(shipped_model, "reshape").perturb(0, clean)

@@ -23,6 +23,13 @@ def test_by_default_one_vehicle_stays_honest(vehicles, attackers):
     assert len(plan_run(config(source__vehicles=vehicles)).attackers) == attackers
 
 
+@pytest.mark.parametrize("ego", ["honest", "lying"])
+def test_the_ego_can_be_made_honest_or_lying(ego):
+    source = BuiltinSource(0)
+    draws = [plan_run(config(seed=seed, attack__ego=ego), source).attackers for seed in range(9)]
+    assert {(len(draw), "vehicle_0" in draw) for draw in draws} == {(2, ego == "lying")}
+
+
 def test_robosac_is_told_the_share_of_its_peers_that_attack():
     plans = [plan_run(config(seed=seed)) for seed in (0, 2)]
     assert ["vehicle_0" in plan.attackers for plan in plans] == [False, True]

@@ -1,10 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from prbi_ros import Boxes, Frame, Mode, Outcome, Trust, Verdict
+from prbi_ros.attacks.lies import Lie
+from prbi_ros.defense.base import Offset
 from prbi_ros.evaluation.precision import AveragePrecision
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.evaluation.text import format_summary
+from prbi_ros.geometry.boxes import TRUCK
 
 
 def cars(*xs, scores=None):
@@ -79,3 +84,61 @@ def test_a_run_without_labels_has_verdicts_and_no_ap():
     assert set(scorer.summary()["ap50"].values()) == {None}
     assert scorer.summary()["frames_to_identify"] is None
     assert "No AP" in format_summary(scorer.summary())
+
+
+def test_the_tracker_bridges_a_missed_frame_in_every_row_but_runs_only_once():
+    plain, tracked = Scorer([], 0), Scorer([], 0, is_tracked=True)
+    for index in range(5):
+        xs = [] if index == 3 else [10]
+        seen = replace(frame({"ego": xs}), time_s=0.1 * index)
+        for scorer in (plain, tracked):
+            scorer.add(index, cars(10), seen, seen, outcome(cars(*xs), ["ego"], [], 0))
+    for view, value in plain.summary()["ap50"].items():
+        assert value == pytest.approx(1 if view.endswith("tracked") else 0.8)
+    assert tracked.summary()["ap50"]["defended_tracked"] == pytest.approx(0.8)
+
+
+def test_harm_is_counted_only_where_the_lie_works_undefended():
+    clean, fooled = frame({"ego": [0]}), frame({"ego": [0, 10]})
+    scorer, ghost = Scorer([], 0), Lie("ghost", cars(), cars(10))
+    shown = outcome(cars(0, 10.5), ["ego"], [], 0)
+    for sent, result in [
+        (clean, shown),
+        (fooled, shown),
+        (fooled, replace(shown, mode=Mode.DEGRADED)),
+        (fooled, replace(shown, boxes=cars(0, 10, scores=[1, 0.2]))),
+        (fooled, replace(shown, boxes=cars(0, 11.5))),
+    ]:
+        scorer.add(0, None, clean, sent, result, [ghost])
+    assert scorer.summary()["harm"] == {"open": 4, "harmed": 2, "verified": 1}
+    assert scorer.summary()["verified_rate"] == 0.8
+
+
+@pytest.mark.parametrize(
+    ("length", "yaw", "shows"), [(4.4, 0.1, False), (4, np.pi, False), (6, 0, True), (4, 0.5, True)]
+)
+def test_a_reshape_shows_only_beyond_honest_noise(length, yaw, shows):
+    found = Boxes.of([[0, 5, 0, length, 2, 1.5, yaw]])
+    assert Lie("reshape", cars(0), found).shows_in(found) is shows
+
+
+def test_other_classes_are_scored_apart_and_unlabelled_ground_not_at_all():
+    labels = Boxes.join([cars(0), replace(cars(-10), classes=np.array([TRUCK]))])
+    scorer, seen = Scorer([], 0), frame({"ego": [0, 20]})
+    result = outcome(cars(0, 20), ["ego"], [], 0)
+    scorer.add(0, labels, seen, seen, result, labelled=lambda xy: xy[:, 0] < 15)
+    by_class = scorer.summary()["ap50_by_class"]
+    assert by_class["car"] == scorer.summary()["ap50"]
+    assert (by_class["car"]["defended"], by_class["truck"]["defended"]) == (1, 0)
+
+
+def test_a_lifted_conviction_and_a_large_offset_are_reported():
+    scorer, seen = Scorer([], 0), frame({"ego": [0], "peer": [0]})
+    scorer.add(0, None, seen, seen, outcome(cars(), ["ego"], ["peer"], 0))
+    offsets = {"ego": Offset(0.01), "peer": Offset(1.2)}
+    trust = {v: Trust(1, 1, 0, Verdict.TRUSTED, "", offset) for v, offset in offsets.items()}
+    scorer.add(1, None, seen, seen, Outcome(cars(), Mode.VERIFIED, frozenset(trust), trust))
+    summary = scorer.summary()
+    assert (summary["excluded"], summary["convicted"]) == ([], ["peer"])
+    assert "offset of peer            1.20 m" in format_summary(summary)
+    assert "offset of ego" not in format_summary(summary)

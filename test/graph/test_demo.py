@@ -51,10 +51,12 @@ def rewritten(path, folder, change):
 
 def assert_same_result(summary, expected):
     # The processes decode the same groups in other batches, which can change the last bits.
-    assert summary == {
-        key: pytest.approx(value, abs=1e-4) if key.startswith("ap") else value
-        for key, value in expected.items()
-    }
+    def roughly(value):
+        if isinstance(value, dict):
+            return {key: roughly(inner) for key, inner in value.items()}
+        return pytest.approx(value, abs=1e-4) if isinstance(value, float) else value
+
+    assert summary == roughly(expected)
 
 
 def test_each_node_is_a_process_and_none_is_left(recorded):

@@ -1,13 +1,16 @@
-"""A test node between the encoders and the radio, where the compromised vehicles lie as one."""
+"""A test node between the encoders and the radio, where peers go wrong and attackers lie."""
 
 from __future__ import annotations
+
+from functools import partial
 
 from rclpy.node import Node
 
 from prbi_ros.attacks.attacker import Attacker
-from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.faults import Faults, misplaced
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.link import topics
+from prbi_ros.link.messages import stamp_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.params import declare_settings
@@ -23,10 +26,11 @@ class AttackerNode(Node):
     def __init__(self) -> None:
         super().__init__("attacker")
         config = declare_settings(self, GraphConfig())
-        if config.faults.any:
-            raise PrbiError("faults are applied only by `prbi evaluate`")
         self._plan = plan = config.plan
-        model = load_model(config.model)
+        self._model = model = load_model(config.model)
+        self._faults = Faults(
+            config.faults, plan.vehicles, plan.attackers, plan.frames, config.seed
+        )
         self._attacker = Attacker(
             model,
             config.attack,
@@ -42,17 +46,29 @@ class AttackerNode(Node):
         }
         inputs = Lockstep(self, self._on_frame)
         inputs.expect_features(plan, topics.honest_features)
-        if model.needs_ego_points:
+        if config.attack.edits_clouds or config.faults.pose_error or config.faults.jump_m:
+            inputs.expect_clouds(plan, topics.honest_features)
+        elif model.needs_ego_points:
             inputs.expect_clouds(plan, topics.honest_features, only=plan.ego_id)
 
     def _on_frame(self, index: int, messages: Messages) -> None:
         honest = packets_in(messages, self._plan, topics.honest_features)
-        sent = self._attacker.perturb(index, honest, cloud_in(messages, self._plan.ego_id))
+        ego_id, cloud = self._plan.ego_id, partial(cloud_in, messages)
+        stamp_ns = stamp_of(messages[topics.honest_features(ego_id)])
+        wrong = {
+            v: misplaced(self._model, honest[v], cloud(v), error)
+            for v, error in self._faults.pose_errors(index, stamp_ns).items()
+            if v in honest
+        }
+        arrived, their_cloud = self._faults.delivered(stamp_ns, honest | wrong, cloud)
+        ego_points = cloud(ego_id) if self._model.needs_ego_points else None
+        sent = self._attacker.perturb(index, arrived, ego_points, their_cloud)
         for vehicle_id, output in self._outputs.items():
             if sent.get(vehicle_id) is honest.get(vehicle_id):
                 output.publish(messages[topics.honest_features(vehicle_id)])
             else:
-                output.publish(convert.feature_message(sent[vehicle_id]))
+                packet = sent.get(vehicle_id) or convert.no_sweep(vehicle_id, stamp_ns)
+                output.publish(convert.feature_message(packet))
 
 
 def main() -> int:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import json
+import logging
 from collections.abc import Callable
 from pathlib import Path
 
 from rclpy.node import Node
 
+from prbi_ros.attacks.config import ADAPTIVE, ONE_OBJECT
 from prbi_ros.defense.base import Frame
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.evaluation.recorded import check_model_fits
 from prbi_ros.evaluation.scorer import Scorer
+from prbi_ros.evaluation.views import all_labels
 from prbi_ros.files import write_atomically
 from prbi_ros.graph.config import CONFIG_FILE, SUMMARY_FILE, GraphConfig
 from prbi_ros.link import topics
-from prbi_ros.link.messages import boxes_of, outcome_of, pose_of, stamp_of
-from prbi_ros.msg import DetectionArray, TrustReport
+from prbi_ros.link.messages import boxes_of, outcome_of, pose_of, stamp_of, with_objects
+from prbi_ros.msg import DetectionArray, ObjectReport, TrustReport
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.params import declare_settings
 from prbi_ros.nodes.qos import LOCKSTEP
@@ -25,6 +28,7 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.settings.text import settings_yaml
+from prbi_ros.sources.open import BUILTIN, open_source
 
 
 class ScorerNode(Node):
@@ -37,6 +41,12 @@ class ScorerNode(Node):
         self._model = load_model(config.model)
         is_tracked = make_defense(config.defense).is_tracked
         self._scorer = Scorer(plan.attackers, plan.attack_start, is_tracked)
+        self._recording = None
+        if plan.labelled and config.source.path != BUILTIN:
+            # The labels' topic has only cars, and does not say where labels exist.
+            logging.disable(logging.WARNING)  # whoever planned the run has shown these warnings
+            self._recording = open_source(config.source, config.seed)
+            logging.disable(logging.NOTSET)
         self._labels = self.create_publisher(DetectionArray, topics.SCORED_LABELS, LOCKSTEP)
         self._undefended = self.create_publisher(DetectionArray, topics.UNDEFENDED, LOCKSTEP)
         inputs = Lockstep(self, self._on_frame)
@@ -44,6 +54,7 @@ class ScorerNode(Node):
         inputs.expect_features(plan, topics.features_topic)
         inputs.expect(DetectionArray, topics.detections(plan.ego_id))
         inputs.expect(TrustReport, topics.trust(plan.ego_id))
+        inputs.expect(ObjectReport, topics.objects(plan.ego_id))
         if plan.labelled:
             inputs.expect(DetectionArray, topics.LABELS)
         if self._model.needs_ego_points:
@@ -56,18 +67,24 @@ class ScorerNode(Node):
             recorded = [packet for v, packet in first.items() if v not in plan.encoded]
             check_model_fits(self._model, recorded, plan.ego_id)
         defended = messages[topics.detections(plan.ego_id)]
+        outcome = outcome_of(defended, messages[topics.trust(plan.ego_id)])
+        labels, labelled = boxes_of(messages[topics.LABELS]) if plan.labelled else None, None
+        if self._recording is not None:
+            recorded_frame = self._recording.frame(index, clouds=False)
+            labels, labelled = all_labels(recorded_frame), recorded_frame.labelled
         scored = self._scorer.add(
             index,
-            boxes_of(messages[topics.LABELS]) if plan.labelled else None,
+            labels,
             self._frame(messages, topics.honest_features),
             self._frame(messages, topics.features_topic),
-            outcome_of(defended, messages[topics.trust(plan.ego_id)]),
+            with_objects(outcome, messages[topics.objects(plan.ego_id)]),
+            labelled=labelled,
         )
         if index + 1 == plan.frames:  # before the frame goes on, since the run ends with it
-            out = Path(self._config.out)
-            write_atomically(
-                out / SUMMARY_FILE, json.dumps(self._scorer.summary(), indent=2) + "\n"
-            )
+            out, summary = Path(self._config.out), self._scorer.summary()
+            if plan.attackers and self._config.attack.name in (*ONE_OBJECT, *ADAPTIVE):
+                summary |= {"harm": None, "harm_tracked": None}  # only the attacker knows its lies
+            write_atomically(out / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
             write_atomically(out / CONFIG_FILE, settings_yaml(self._config.run()))
         if scored.labels is not None:
             self._labels.publish(convert.detections_message(scored.labels, defended.header))
