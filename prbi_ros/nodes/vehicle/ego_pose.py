@@ -98,11 +98,8 @@ class EgoPose:
             self._on_time(stamp_ns)
 
     def _on_tf(self) -> None:
-        """The time is that of the lowest edge that moves: `map -> odom` is often post-dated."""
         if self._locator.poses.stamps_ns:
             return
-        with suppress(TransformError):
-            fixed_to = self._tree.chain(self._locator._body_frame(""), static=True)[-1]
-            if (track := self._tree.track(fixed_to)) and track.stamps_ns[-1] != self._tf_ns:
-                self._tf_ns = track.stamps_ns[-1]
-                self._on_time(self._tf_ns)
+        if (stamp_ns := self._locator.newest_ns()) and stamp_ns != self._tf_ns:
+            self._tf_ns = stamp_ns
+            self._on_time(stamp_ns)

@@ -97,6 +97,8 @@ class FusionNode(ManagedNode):
         return seed
 
     def _restore(self, keeper: VerdictKeeper) -> None:
+        if keeper.was_empty:
+            self.get_logger().warning("state_file was empty: starting without verdicts")
         if keeper.saved:
             self._defender.restart(keeper.saved)
             if not self._defender.defense.verdicts():

@@ -23,9 +23,12 @@ class VerdictKeeper:
         self._saved_s = time.monotonic()
         self.saved: dict[str, float] = {}
         self.problem = ""
+        self.was_empty = False
+        """As a power cut can leave a file. That must not keep a vehicle from starting."""
         if self._path:
             try:
                 self.saved = read_verdicts(self._path)
+                self.was_empty = self._path.exists() and not self._path.read_bytes().strip()
                 write_verdicts(self._path, self.saved)
             except PrbiError as error:
                 raise SettingError("state_file", str(error)) from None
