@@ -114,6 +114,10 @@ class Boxes:
 
     def around_ego(self, map_from_ego: Array, range_m: float) -> Boxes:
         """Keep the boxes within range, except the ego itself, which its peers see as a car."""
+        return self[self.are_around_ego(map_from_ego, range_m)]
+
+    def are_around_ego(self, map_from_ego: Array, range_m: float) -> Array:
+        """Mark the boxes that `around_ego` keeps."""
         ego_xy = map_from_ego[:2, 3]
         near = np.hypot(*(self.xy - ego_xy).T) <= range_m
-        return self[near & ~self.contain(ego_xy)]
+        return np.asarray(near & ~self.contain(ego_xy))

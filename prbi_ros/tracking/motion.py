@@ -8,15 +8,15 @@ import numpy as np
 
 from prbi_ros.geometry.poses import Array
 
-_ACCELERATION_VARIANCE = 8.0**2
-"""Of hard braking, in m/s²."""
-_SPEED_VARIANCE = 13.0**2
+_ALONG, _ACROSS = 6.0, 1.8
+"""Deviations of acceleration, in m/s². A long object brakes far harder than it swerves."""
+SPEED_VARIANCE = 13.0**2
 """Of an object that has been seen once."""
 
 
 @dataclass(frozen=True, eq=False)
 class Motion:
-    """One filter a row. Both axes share one covariance [[pp, pv], [pv, vv]]."""
+    """One object a row. Each term of [[pp, pv], [pv, vv]] has a column along it, one across."""
 
     position: Array
     velocity: Array
@@ -25,18 +25,32 @@ class Motion:
     vv: Array
 
     @classmethod
-    def first_seen(cls, position: Array, variance: Array, age_s: Array) -> Motion:
+    def first_seen(
+        cls, position: Array, variance: Array, age_s: Array, slenderness: Array
+    ) -> Motion:
         """Start from one sighting each, made so long ago, at an unknown velocity."""
-        vv = np.full(len(position), _SPEED_VARIANCE)
-        return cls(position, np.zeros_like(position), variance + vv * age_s**2, vv * age_s, vv)
+        vv = SPEED_VARIANCE * (1 - slenderness[:, None] * (0, 1 - _ACROSS / _ALONG)) ** 2
+        age_s = age_s[:, None]
+        pp = variance[:, None] + vv * age_s**2
+        return cls(position, np.zeros_like(position), pp, vv * age_s, vv)
+
+    @property
+    def place_variance(self) -> Array:
+        """Along the object, where it is the larger."""
+        return self.pp[:, 0]
+
+    @property
+    def speed_variance(self) -> Array:
+        """Likewise."""
+        return self.vv[:, 0]
 
     def columns(self) -> tuple[Array, ...]:
         """Return the arguments that make this again."""
         return self.position, self.velocity, self.pp, self.pv, self.vv
 
-    def predicted(self, dt: float) -> Motion:
-        """Return F x and F P F' + Q, with the acceleration constant over the step."""
-        q = _ACCELERATION_VARIANCE * dt * dt
+    def predicted(self, dt: float, slenderness: Array) -> Motion:
+        """Return F x and F P F' + Q. `slenderness` is 0 for what can move any way, and up to 1."""
+        q = ((_ALONG - slenderness[:, None] * (0, _ALONG - _ACROSS)) * dt) ** 2
         return Motion(
             self.position + self.velocity * dt,
             self.velocity,
@@ -46,19 +60,28 @@ class Motion:
         )
 
     def earlier(self, age_s: Array) -> tuple[Array, Array]:
-        """Return H x and H P H' for H = [1, -age]: where each object was so long ago."""
-        variance = self.pp - age_s * (2 * self.pv - age_s * self.vv)
-        return self.position - self.velocity * age_s, variance
+        """Return where each object was so long ago, and the variances along and across.
 
-    def updated(self, position: Array, variance: Array, age_s: Array) -> Motion:
-        """Take in one sighting each. An infinite variance leaves its filter as it is."""
-        expected, spread = self.earlier(age_s)
+        `age_s` is a column, and the results have a row for each of its ages.
+        """
+        ages_s = age_s[..., None]
+        return self.position - self.velocity * age_s, self.pp - ages_s * (
+            2 * self.pv - ages_s * self.vv
+        )
+
+    def updated(self, position: Array, variance: Array, age_s: Array, axis: Array) -> Motion:
+        """Take in one sighting each, with H = [1, -age]. `axis` is a unit vector along the object.
+
+        An infinite variance leaves its filter as it is.
+        """
+        innovation = (position - self.position + self.velocity * age_s) / axis
+        age_s = age_s[:, None]
         hp, hv = self.pp - age_s * self.pv, self.pv - age_s * self.vv
-        weight = 1 / (spread + variance)
-        innovation = (position - expected) * weight
+        weight = 1 / (hp - age_s * hv + variance[:, None])
+        weighed = innovation.view(float).reshape(-1, 2) * weight
         return Motion(
-            self.position + hp * innovation,
-            self.velocity + hv * innovation,
+            self.position + (hp * weighed).view(complex)[:, 0] * axis,
+            self.velocity + (hv * weighed).view(complex)[:, 0] * axis,
             self.pp - hp * hp * weight,
             self.pv - hp * hv * weight,
             self.vv - hv * hv * weight,

@@ -52,7 +52,8 @@ def test_classes_pass_through_and_the_input_is_left_alone():
 
 def test_late_sightings_give_the_present_position():
     age_s, variance = np.array([0.3]), np.array([0.01])
-    motion = Motion.first_seen(np.array([-6 + 0j]), variance, age_s)
+    motion = Motion.first_seen(np.array([-6 + 0j]), variance, age_s, np.ones(1))
     for i in range(1, 6):
-        motion = motion.predicted(0.1).updated(np.array([2.0 * i - 6]), variance, age_s)
+        motion = motion.predicted(0.1, np.ones(1))
+        motion = motion.updated(np.array([2.0 * i - 6]), variance, age_s, np.ones(1, complex))
     assert motion.position[0] == pytest.approx(10, abs=0.05)
