@@ -16,7 +16,18 @@ __version__ = "0.1.0"
 _API = {
     "attacks.config": ("AttackConfig",),
     "evaluation.config": ("RunConfig",),
-    "defense.base": ("Defense", "Frame", "Mode", "Outcome", "Trust", "Vehicle", "Verdict"),
+    "defense.base": (
+        "Defense",
+        "Frame",
+        "Mode",
+        "Outcome",
+        "Trust",
+        "Vehicle",
+        "Verdict",
+        "Offset",
+        "Status",
+        "Support",
+    ),
     "defense.config": ("DefenseConfig",),
     "defense.registry": ("make_defense",),
     "errors": ("PrbiError",),
@@ -33,6 +44,7 @@ _API = {
     "sources.base": ("Source", "SourceFrame", "Sweep"),
     "sources.config": ("SourceConfig",),
     "sources.open": ("open_source",),
+    "tracking.tracker": ("Tracker",),
 }
 _HOMES = {name: module for module, names in _API.items() for name in names}
 __all__ = sorted(_HOMES)

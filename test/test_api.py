@@ -16,6 +16,7 @@ RELEASED = {
     *("make_defense", "Defense", "Frame", "Vehicle", "Outcome", "Mode", "Trust", "Verdict"),
     *("PerceptionModel", "FeatureSpec", "FeatureMap", "View", "Aligned", "Decoded"),
     *("Boxes", "Grid", "Coverage", "jaccard", "transform_points", "PrbiError"),
+    *("Offset", "Status", "Support", "Tracker"),
 }
 """A name may be added here, but never taken away."""
 MEMBERS = re.findall(r"^\| `([A-Z]\w+)` \| (.*) \|$", PAGE, re.MULTILINE)

@@ -31,6 +31,19 @@ class Vehicle:
 
 
 @dataclass(frozen=True, eq=False)
+class Repair:
+    """How to correct one sender's features. Points in the map are complex numbers."""
+
+    turn: complex
+    shift: complex
+    """What it shows at p lies at turn * p + shift."""
+    moved: Boxes
+    """Objects that it shows, where they are now, with their velocities."""
+    age_s: float
+    """How long they have moved since its sweep."""
+
+
+@dataclass(frozen=True, eq=False)
 class Frame:
     """One frame as a defense sees it: no labels, and no word of who attacks."""
 
@@ -43,6 +56,8 @@ class Frame:
     vehicles: Mapping[str, Vehicle]
     detect: Detect
     """It stays usable afterwards, since a defense may keep a frame for a few more."""
+    repaired: Callable[[Mapping[str, Repair]], Detect] | None = None
+    """Gives a `detect` on corrected features. None where there are no features to correct."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> Frame:
         return self  # it never changes, and `detect` holds a whole network
@@ -141,7 +156,7 @@ class Outcome:
     verifications: int = 0
     """Group checks made to identify attackers, as the paper counts them."""
     decodes: int = 0
-    """Every decoder pass. `step` gives those made on earlier frames, and `run` adds the rest."""
+    """Every decoder pass. `run` adds those of the frame's `detect` to any that `step` gives."""
     elapsed_ms: float = 0.0
     """Set by `Defense.run`."""
     support: Sequence[Support] = ()
@@ -179,6 +194,8 @@ class Defense(ABC):
 
     is_tracked = False
     """Whether its boxes have been through the tracker already."""
+    max_age_s = 0.0
+    """How old a sweep it can carry forward to the frame's time."""
 
     @abstractmethod
     def step(self, frame: Frame) -> Outcome:

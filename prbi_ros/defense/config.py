@@ -5,22 +5,31 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from prbi_ros.defense.registry import DEFENSES
-from prbi_ros.settings.base import Settings, setting
+from prbi_ros.settings.base import Settings, retired, setting
 
 
 @dataclass(frozen=True)
 class PrbiConfig(Settings):
     """The default defense."""
 
-    threshold: float = setting(0.5, "A group fails below this similarity.", low=0.0, high=0.95)
+    threshold: float = setting(
+        0.5, "A view or a fused group fails below this similarity.", low=0.0, high=0.95
+    )
     coast_s: float = setting(
-        0.3, "How long a car is predicted, and the output when no group passes.", low=0.0, high=1.0
+        0.3,
+        "How long an object is predicted, and the output when no view passes.",
+        low=0.0,
+        high=1.0,
     )
     retest_frames: int = setting(
-        8, "Least frames between re-tests of an excluded vehicle.", low=2, high=10_000
+        8, "Frames between decodes of an excluded vehicle that sends no list.", low=2, high=10_000
     )
-    audit_frames: int = setting(
-        120, "Mean frames between panels when nothing looks wrong.", low=10, high=100_000
+    audit_frames: int = retired(120, "every object is now verified in every frame.")
+    max_views: int = setting(
+        6,
+        "How many vehicles without a list are decoded in a frame; more take turns.",
+        low=2,
+        high=64,
     )
 
 

@@ -10,13 +10,14 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from prbi_ros.defense.base import Frame, Group, Vehicle
+from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
+from prbi_ros.perception.warp import warped
 
 
 class FeatureScene:
@@ -70,7 +71,13 @@ class FeatureScene:
         """Return what a defense may know of this scene."""
         vehicles = {v: _claims(features, time_s) for v, features in self.features.items()}
         return Frame(
-            time_s, self.ego_id, self.view.map_from_ego, self.range_m, vehicles, self.detect
+            time_s,
+            self.ego_id,
+            self.view.map_from_ego,
+            self.range_m,
+            vehicles,
+            self.detect,
+            self._repaired,
         )
 
     def detect(self, groups: Sequence[Group]) -> list[Boxes]:
@@ -109,14 +116,25 @@ class FeatureScene:
         moved, mask = self.model.align(values, self.features[vehicle_id], self.view)
         return Aligned(moved, mask, vehicle_id == self.ego_id)
 
-    def _placed(self, boxes: Boxes, members: Sequence[str]) -> Boxes:
-        """Crop to the ego's range, and stand the boxes on the road.
+    def _repaired(self, repairs: Mapping[str, Repair]) -> Detect:
+        return self.replaced({v: warped(self.features[v], r) for v, r in repairs.items()}).detect
 
-        The road's height is the members' median, which a minority cannot move far.
+    def _placed(self, boxes: Boxes, members: Sequence[str]) -> Boxes:
+        """Crop to the ego's range, and stand each box on the road of a member near it.
+
+        That is the ego where it covers the box, or else the nearest. So no one sender sets
+        every height.
         """
         boxes = boxes.around_ego(self.view.map_from_ego, self.range_m)
-        heights = np.sort([self.features[v].ground_z for v in members])
-        boxes.values[:, 2] += heights[len(heights) // 2]
+        senders = [self.features[v] for v in members]
+        heights = np.array([sender.ground_z for sender in senders])
+        origins = np.array([complex(*sender.map_from_lidar[:2, 3]) for sender in senders])
+        away_m = np.abs(boxes.centres()[:, None] - origins)
+        if self.ego_id in members:
+            away_m[
+                self.features[self.ego_id].coverage.covers(boxes.xy), members.index(self.ego_id)
+            ] = 0
+        boxes.values[:, 2] += heights[away_m.argmin(axis=1)]
         return boxes
 
 

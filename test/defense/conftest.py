@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -33,20 +35,26 @@ class Road:
     def __init__(self, cars=CARS, velocity=(0.0, 0.0), origin=(0.0, 0.0)):
         self.cars, self.velocity, self.origin = cars, np.array(velocity), np.array(origin)
 
-    def frame(self, index, fleet=5, lies=None, masks=None, time_s=None):
-        """`masks` gives some vehicles a coverage of 80 x 80 cells other than all of them."""
+    def frame(self, index, fleet=5, lies=None, masks=None, time_s=None, lists="matching"):
+        """`masks` gives some vehicles a coverage of 80 x 80 cells other than all of them.
+
+        `lists` is as in the attack's settings: they tell the lie, or the truth, or are not sent.
+        """
         ids = [f"v{i}" for i in range(fleet)] if isinstance(fleet, int) else list(fleet)
         pose = pose_from_euler(*(self.origin + self.velocity * index / 10))
         cars = Boxes.of(self.cars.values).transformed(pose)
         grid, whole = Grid(*pose[:2, 3], 0.0, 1.0, 80), np.ones((80, 80), bool)
         vehicles = {v: Vehicle(pose, Coverage(grid, (masks or {}).get(v, whole))) for v in ids}
 
-        def detect(group):
+        def detect(group, lies=lies):
             boxes = cars[np.any([vehicles[v].coverage.covers(cars.xy) for v in group], axis=0)]
             for vehicle in sorted(group & (lies or {}).keys()):
                 boxes = lies[vehicle](boxes)
             return boxes
 
+        if lists != "none":
+            told = lies if lists == "matching" else None
+            vehicles = {v: replace(c, boxes=detect({v}, told)) for v, c in vehicles.items()}
         time_s = index / 10 if time_s is None else time_s
         return Frame(time_s, "v0", pose, 32.0, vehicles, lambda groups: list(map(detect, groups)))
 

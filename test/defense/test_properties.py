@@ -48,7 +48,7 @@ def test_any_drive_gives_well_formed_outcomes_that_a_reset_repeats(road, name, f
 def test_prbi_never_calls_a_frame_with_an_alarm_verified(road, frames):
     for outcome in drive(make_defense(DefenseConfig()), road, frames):
         assert not (outcome.alarm and outcome.mode is Mode.VERIFIED)
-        assert outcome.decodes <= (8 if outcome.mode in (Mode.UNCHECKED, Mode.DEGRADED) else 6)
+        assert outcome.decodes <= 3
 
 
 @given(st.lists(st.tuples(fleets, steps_s), max_size=25))

@@ -1,98 +1,77 @@
-"""Where a group of vehicles was looking. Points in the map are complex numbers."""
+"""How well each vehicle could see each place, by the coverage that it claims."""
 
 from __future__ import annotations
 
-import cmath
-from collections.abc import Callable, Iterable, Sequence
-
 import numpy as np
 
-from prbi_ros.defense.base import Frame
-from prbi_ros.geometry.grid import Coverage
+from prbi_ros.defense.prbi.views import Placed, diagonals
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
-_RANGE_MARGIN_M = 1.5
-_ENTRY_MARGIN_M = 3.0
-"""How far a car that enters the ego's range can come before its first detection."""
-_SURROUNDINGS_M = (0, 2, -2, 2j, -2j)
-_SAMPLES = 32
-
-
-def ego_of(frame: Frame) -> complex:
-    """Return the ego's position in the map."""
-    return complex(frame.map_from_ego[0, 3], frame.map_from_ego[1, 3])
-
-
-def point_test(coverage: Coverage) -> Callable[[complex], bool]:
-    """Return `Coverage.covers` for single points, where numpy's overhead would be all the cost."""
-    grid, cell = coverage.grid, coverage.mask.item
-    centre, cells = complex(grid.x, grid.y), grid.cells
-    scale, corner = cmath.rect(1 / grid.cell_m, -grid.yaw), complex(cells / 2, cells / 2)
-
-    def covers(point: complex) -> bool:
-        local = (point - centre) * scale + corner
-        column, row = local.real, local.imag
-        return 0 <= column < cells and 0 <= row < cells and cell(int(row), int(column))
-
-    return covers
+_ALONG = np.array([0, 1, 1, -1, -1, 1, -1, 0, 0]) / 2
+_ACROSS = np.array([0, 1, -1, 1, -1, 0, 0, 1, -1]) / 2
+_RAY_SIDES, _RAY_GAPS_M = np.array([-1, -1, 1, 1]), np.array([-2.5, -0.8, 0.3, 1.5])
+"""Points on the line of sight, before and behind the object."""
+_GLIMPSE = 0.3
+"""Hidden objects often have this share of their points covered, by what hides them."""
+_AREA_SAMPLES = 32
 
 
 class Sight:
-    """The area that a group claims to have observed in one frame, within the ego's range."""
+    """The fleet's coverage in one frame, corrected by each vehicle's offset."""
 
-    def __init__(self, coverages: Sequence[Coverage] = (), ego: complex = 0j, range_m: float = 0):
-        self.coverages, self.ego, self.range_m = coverages, ego, range_m
-        self._tests = [point_test(coverage) for coverage in coverages]
+    def __init__(self, placed: Placed) -> None:
+        views = placed.views
+        self.ids, self.ages_s = views.ids, placed.ages_s
+        self._ego, self._reach_m = views.ego, views.reach_m
+        self._origins = views.origins * placed.turns + placed.shifts
+        grids = [claims.coverage.grid for claims in views.vehicles]
+        x, y, yaw, cell_m, cells = np.array([(g.x, g.y, g.yaw, g.cell_m, g.cells) for g in grids]).T
+        # Each mask gets an uncovered rim, onto which every point outside it is clamped.
+        sides = cells.astype(np.intp) + 2
+        self._starts = (np.cumsum(sides**2) - sides**2)[:, None]
+        self._sides, self._masks = sides[:, None], np.zeros((sides**2).sum(), bool)
+        for start, side, claims in zip(self._starts.flat, sides, views.vehicles, strict=True):
+            rimmed = self._masks[start : start + side * side].reshape(side, side)
+            rimmed[1:-1, 1:-1] = claims.coverage.mask
+        scale = np.exp(-1j * yaw) / cell_m
+        self._scale = (scale / placed.turns)[:, None]
+        corner = sides * (0.5 + 0.5j) - (placed.shifts / placed.turns + x + 1j * y) * scale
+        self._corner = corner[:, None]
 
-    @classmethod
-    def of(cls, frame: Frame, group: Iterable[str]) -> Sight:
-        """Return the group's sight. Cars at the very edge of the range come and go."""
-        coverages = [frame.vehicles[v].coverage for v in group]
-        return cls(coverages, ego_of(frame), frame.range_m - _RANGE_MARGIN_M)
+    def plainness(self, boxes: Boxes, centres: Array) -> Array:
+        """Return objects x vehicles, from 0 to 1, where 1 is a view of all of it and its surround.
 
-    def holds(self, point: complex) -> bool:
-        """Say whether any member covers the point."""
-        if abs(point - self.ego) < self.range_m:
-            for covers in self._tests:
-                if covers(point):
-                    return True
-        return False
+        `centres` has a column for each vehicle, since each looked at its own time, or just one.
+        """
+        values, half_m = boxes.values, diagonals(boxes)[:, None] / 2
+        footprint = values[:, 3:4] * _ALONG + 1j * (values[:, 4:5] * _ACROSS)
+        footprint *= np.exp(1j * values[:, 6:7])
+        rays = centres - self._origins
+        distances = np.abs(rays)
+        points = np.empty((*rays.shape, len(_ALONG) + len(_RAY_SIDES)), complex)
+        points[..., : len(_ALONG)] = footprint[:, None]
+        along_m = half_m * _RAY_SIDES + _RAY_GAPS_M
+        points[..., len(_ALONG) :] = (rays / (distances + 1e-9))[..., None] * along_m[:, None]
+        points += centres[..., None]
+        share = self._covers(points).sum(axis=2) / points.shape[2]
+        # Nobody can see the vehicle that carries it, and a decoded view leaves out the ego's.
+        from_ego = np.abs(centres - self._ego)
+        visible = (distances > half_m) & (from_ego > half_m) & (from_ego < self._reach_m)
+        return np.asarray(np.maximum(share - _GLIMPSE, 0) * visible / (1 - _GLIMPSE))
 
-    def surrounds(self, point: complex) -> bool:
-        """Say whether the members, between them, saw all around the point."""
-        return all(
-            any(covers(point + offset) for covers in self._tests) for offset in _SURROUNDINGS_M
-        )
-
-    def touches(self, point: complex) -> bool:
-        """Say whether any member covers a part of a car at the point."""
-        return any(self.holds(point + offset) for offset in _SURROUNDINGS_M)
-
-    def onlookers(self, point: complex) -> int:
-        """Count the members that cover the point."""
-        return sum([covers(point) for covers in self._tests])
-
-    def witnesses(self, point: complex) -> int:
-        """Count the members that each saw all around the point: no car could hide there."""
-        if abs(point - self.ego) > self.range_m - _ENTRY_MARGIN_M:
-            return 0
-        around = [point + offset for offset in _SURROUNDINGS_M]
-        return sum([all(map(covers, around)) for covers in self._tests])
-
-    def holds_each(self, points: Array) -> Array:
-        """`holds` for many points."""
-        xy, held = np.stack([points.real, points.imag], axis=-1), np.zeros(points.shape, bool)
-        for coverage in self.coverages:
-            held |= coverage.covers(xy)
-        return np.asarray(held & (np.abs(points - self.ego) < self.range_m))
-
-    def holds_around(self, points: Array) -> Array:
-        """`holds` for a few points on and around each of many."""
-        return self.holds_each(points[:, None] + _SURROUNDINGS_M)
-
-    def area_beyond_m2(self, other: Sight) -> float:
-        """Estimate the area that this sight holds and the other does not."""
-        ticks = np.linspace(-self.range_m, self.range_m, _SAMPLES)
-        points = (self.ego + ticks + 1j * ticks[:, None]).ravel()
-        new = self.holds_each(points) & ~other.holds_each(points)
+    def new_area_m2(self, vehicle: int, before: Sight | None, watchers: Array) -> float:
+        """Estimate the area that a vehicle covers, and that no two `watchers` covered before."""
+        ticks = np.linspace(-1, 1, _AREA_SAMPLES) * self._reach_m[vehicle]
+        offsets = (ticks + 1j * ticks[:, None]).ravel()
+        points = self._ego + offsets[np.abs(offsets) < self._reach_m[vehicle]][:, None, None]
+        new = self._covers(points)[:, vehicle, 0]
+        if before is not None:
+            new &= before._covers(points)[:, watchers, 0].sum(axis=1) < 2
         return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
+
+    def _covers(self, points: Array) -> Array:
+        cells, last = points * self._scale + self._corner, self._sides - 1
+        column = np.minimum(np.maximum(cells.real, 0), last).astype(np.intp)
+        row = np.minimum(np.maximum(cells.imag, 0), last).astype(np.intp)
+        return self._masks.take(row * self._sides + column + self._starts)

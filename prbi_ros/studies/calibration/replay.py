@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import itertools
 import math
 from collections.abc import Sequence
@@ -20,7 +21,6 @@ from prbi_ros.studies.calibration.trace import LoggedFrame
 
 FLOOD_BOXES = 20
 LOSS_BOXES = 5
-_LOGGER = frozenset(["ego"])
 _LEAST_RANGE_M = 20.0
 _THRESHOLDS = np.arange(80, 0, -5) / 100
 
@@ -63,7 +63,7 @@ def replay(trace: Sequence[LoggedFrame], config: DefenseConfig, tamper: bool = T
             similarity, caught = scores[0], [score < result.threshold for score in scores[1:]]
         else:
             real, *tampered = (_as_frame(replace(now, boxes=b), range_m) for b in trials)
-            caught = [defense.would_alarm(frame, _LOGGER) for frame in tampered]
+            caught = [copy.deepcopy(defense).run(frame).alarm for frame in tampered]
             similarity = defense.run(real).similarity
         result.similarities.append(similarity)
         if tamper and before:

@@ -1,12 +1,8 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from prbi_ros.defense.base import Mode
-from prbi_ros.defense.prbi.sight import point_test
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.grid import Coverage, Grid
 
 WEST = np.tile(np.arange(80) < 40, (80, 1))
 EVERYONE = [f"v{i}" for i in range(5)]
@@ -74,22 +70,3 @@ def test_a_jump_in_time_starts_a_new_reference_and_keeps_verdicts(prbi, road, fl
     outcomes = [prbi.run(elsewhere.frame(i, time_s=jump_s + i / 10)) for i in range(3)]
     assert [o.mode for o in outcomes] == [Mode.UNCHECKED, Mode.VERIFIED, Mode.VERIFIED]
     assert all(o.excluded == {"v2"} and not o.alarm for o in outcomes)
-
-
-def test_asking_whether_a_frame_would_alarm_changes_nothing(prbi, road, flood):
-    for i in range(5):
-        before = prbi.run(road().frame(i))
-    attacked = road().frame(5, 5, {"v1": flood})
-    assert prbi.would_alarm(attacked, frozenset(EVERYONE))
-    assert not prbi.would_alarm(attacked, frozenset(["v0", "v2"]))
-    after = prbi.run(road().frame(5))
-    assert (after.mode, after.boxes.ids.tolist()) == (Mode.VERIFIED, before.boxes.ids.tolist())
-    assert not any(trust.failures for trust in after.trust.values())
-
-
-@given(st.integers(0, 2**32), st.floats(-3, 3))
-def test_the_quick_coverage_test_agrees_with_the_grid(seed, yaw):
-    rng = np.random.default_rng(seed)
-    coverage = Coverage(Grid(3.0, -7.0, yaw, 0.5, 16), rng.random((16, 16)) < 0.5)
-    points = rng.uniform(-6, 6, (30, 2)) + (3, -7)
-    assert [point_test(coverage)(complex(*p)) for p in points] == coverage.covers(points).tolist()

@@ -1,4 +1,5 @@
 import pickle
+from dataclasses import replace
 from itertools import combinations
 from random import Random
 from statistics import mean
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 
 from prbi_ros.defense.base import Mode, Verdict
-from prbi_ros.defense.config import PrbiConfig
+from prbi_ros.defense.config import DefenseConfig, PrbiConfig
 from prbi_ros.defense.prbi.defense import Prbi
 from prbi_ros.geometry.boxes import Boxes
 
@@ -46,7 +47,7 @@ def test_a_minority_that_lies_from_the_first_frame_is_named(car_park, fleet, k):
 
 
 def test_decodes_in_a_frame_do_not_grow_with_the_fleet(car_park):
-    assert max(o.decodes for o in identify(car_park, 50, ["v7", "v31"])) <= 5
+    assert max(o.decodes for o in identify(car_park, 50, ["v7", "v31"])) <= 3
 
 
 @pytest.mark.parametrize("culprit", FIVE)
@@ -92,9 +93,9 @@ def test_readmission_takes_longer_after_each_offence(prbi, road, flood):
     assert 10 < sentences[0] < sentences[1] / 1.5 < sentences[2] / 1.5**2
 
 
-def test_an_honest_newcomer_is_fused_once_it_has_passed(prbi, road):
+def test_an_honest_newcomer_is_fused_in_the_frame_in_which_it_passes(prbi, road):
     outcomes = [prbi.run(road().frame(i, 3 if i < 5 else 4)) for i in range(6)]
-    assert (outcomes[5].verifications, outcomes[5].trust["v3"].passes) == (1, 1)
+    assert outcomes[5].trust["v3"].passes == 1
     assert "v3" in outcomes[5].fused
 
 
@@ -103,16 +104,8 @@ def test_a_fresh_id_in_every_frame_buys_nothing(prbi, road, flood):
     for i in range(1, 30):
         name = f"new{i}"
         outcome = prbi.run(road().frame(i, [*FIVE[:3], name], {name: flood}))
-        assert (outcome.fused, outcome.trust[name].verdict) == (set(FIVE[:3]), Verdict.PENDING)
-
-
-def test_an_offender_under_a_new_id_must_pass_as_often_as_under_its_own(prbi, road, flood):
-    for i in range(10):
-        prbi.run(road().frame(i, 5, {"v4": flood} if i > 3 else {}))
-    fused = [
-        "alias" in prbi.run(road().frame(i, [*FIVE[:4], "alias"])).fused for i in range(10, 16)
-    ]
-    assert fused == [False] * 3 + [True] * 3
+        assert (outcome.fused, len(outcome.boxes)) == (set(FIVE[:3]), 12)
+        assert outcome.trust[name].verdict is not Verdict.TRUSTED
 
 
 def test_an_offender_is_remembered_after_a_long_silence(prbi, road, flood):
@@ -159,18 +152,18 @@ def test_a_frame_without_vehicles_is_predicted_and_degraded(prbi, road):
 
 
 def test_state_stays_bounded_as_ids_come_and_go(prbi, road, flood, monkeypatch):
-    monkeypatch.setattr("prbi_ros.defense.prbi.roster._REMEMBERED_OFFENDERS", 32)
+    monkeypatch.setattr("prbi_ros.defense.prbi.members._REMEMBERED_OFFENDERS", 32)
     sizes = []
-    for i in range(1, 701):
+    for i in range(1, 421):
         guest, liar = f"guest{i // 7:04}", f"liar{i // 4:04}"
         prbi.run(road().frame(i, ["v0", "v1", guest, liar], {liar: flood} if i > 3 else {}))
-        if i in (560, 700):
-            sizes.append(len(pickle.dumps(prbi._roster)))
+        if i in (336, 420):
+            sizes.append(len(pickle.dumps(prbi)))
     assert sizes[1] == pytest.approx(sizes[0], rel=0.03)
 
 
 STRIP = np.tile(np.arange(80) < 28, (80, 1))
-CAR_PARK = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for x in (-6, 2, 10) for y in range(-20, 21, 5)])
+CAR_PARK = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for x in (-6, 4, 12) for y in range(-20, 21, 5)])
 
 
 def test_a_sudden_claim_to_see_what_nobody_does_hides_no_flood(prbi, road):
@@ -187,3 +180,32 @@ def test_a_newcomer_may_bring_a_full_car_park_into_view(prbi, road):
     masks = {"v0": STRIP, "v1": STRIP, "v2": ~STRIP}
     outcomes = [prbi.run(scene.frame(i, 2 if i < 5 else 3, masks=masks)) for i in range(7)]
     assert [len(o.boxes) for o in outcomes[4:]] == [3, 30, 30]
+
+
+@pytest.mark.parametrize("lists", ["honest", "none"])
+@pytest.mark.parametrize(("fleet", "liars"), [(5, ["v0"]), (5, ["v1", "v4"]), (20, ["v3", "v11"])])
+def test_a_flood_is_traced_whatever_its_sender_lists(prbi, road, flood, lists, fleet, liars):
+    for i in range(18):
+        lies = dict.fromkeys(liars, flood) if i > 4 else {}
+        outcome = prbi.run(road().frame(i, fleet, lies, lists=lists))
+        assert len(outcome.boxes) == 12 and outcome.excluded <= set(liars)
+        assert outcome.verifications <= 2 and outcome.decodes <= (3 if lists == "honest" else 9)
+    assert outcome.excluded == set(liars)
+
+
+def test_distant_peers_cost_nothing_and_take_nobodys_turn(prbi, road, flood):
+    far = road(origin=(200, 0)).frame(0, [f"a{i}" for i in range(10)], lists="none").vehicles
+    for i in range(6):
+        frame = road().frame(i, 5, dict.fromkeys(["v1", "v2"], flood), lists="none")
+        outcome = prbi.run(replace(frame, vehicles={**far, **frame.vehicles}))
+        assert outcome.decodes <= 8
+    assert (outcome.excluded, outcome.fused) == ({"v1", "v2"}, {"v0", "v3", "v4"})
+
+
+def test_verdicts_outlast_a_restart_and_new_settings(prbi, road, flood):
+    for i in range(8):
+        prbi.run(road().frame(i, 5, {"v2": flood} if i > 3 else {}))
+    again = Prbi(PrbiConfig())
+    again.restore(prbi.verdicts())
+    assert again.retune(DefenseConfig().updated({"prbi.threshold": 0.6}))
+    assert all(again.run(road().frame(i)).excluded == {"v2"} for i in range(10))

@@ -1,0 +1,94 @@
+"""Which boxes of different vehicles, and which track, are one object."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from prbi_ros.defense.prbi.views import Placed, diagonals
+from prbi_ros.geometry.poses import Array
+from prbi_ros.tracking.tracker import Tracks, match_costs
+
+NONE = -1
+_GATE_SIGMAS = 3.0
+_SLACK = 0.15
+"""Of a box's diagonal: views from different sides disagree on the centre by so much."""
+_SLACK_RAD = 0.012
+"""Errors of heading that are too quick for the repair."""
+_SAME_PLACE = 0.6
+"""Two objects cannot be nearer than this share of their width."""
+
+
+@dataclass(frozen=True, eq=False)
+class Association:
+    """Each box's track, and how far from it the box lies."""
+
+    rows: Array
+    gaps_m: Array
+    expected: Array
+    """Tracks x vehicles: where each object was at the time of each sweep."""
+    spread: Array
+    """The variance of that."""
+
+
+def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Association:
+    """Match each vehicle's boxes to the tracks, by Hungarian matching on distance within a gate."""
+    views, owners = placed.views, placed.views.owners
+    expected, spread = tracks.motion.earlier(placed.ages_s[:, None])
+    rows, gaps_m = np.full(len(owners), NONE), np.full(len(owners), np.inf)
+    if len(tracks) and len(owners):
+        offsets = placed.centres[:, None] - expected[owners]
+        variances = spread[owners] + (views.variances + offset_variances[owners])[:, None, None]
+        cost = match_costs(offsets, tracks.axes(), variances, _slack_m(placed)[:, None, None])
+        ends = np.searchsorted(owners, np.arange(len(views.ids) + 1)).tolist()
+        for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
+            boxes, columns = linear_sum_assignment(cost[start:end])
+            rows[boxes + start] = columns
+        index = np.arange(len(owners))
+        rows[cost[index, rows] == 0] = NONE
+        gaps_m = np.where(rows == NONE, np.inf, np.abs(offsets[index, rows]))
+    return Association(rows, gaps_m, expected.T, spread[..., 0].T)
+
+
+def with_new_objects(
+    placed: Placed, rows: Array, wanted: Array, known: int, offset_variances: Array
+) -> Array:
+    """Cluster the `wanted` boxes that have no track, best first, into rows from `known` on."""
+    views, rows = placed.views, rows.copy()
+    (loose,) = (wanted & (rows == NONE)).nonzero()
+    if not len(loose):
+        return rows
+    loose = loose[np.argsort(-views.boxes.scores[loose], kind="stable")]
+    centres, owners = placed.centres[loose], views.owners[loose]
+    variances = views.variances[loose] + offset_variances[owners]
+    gates_m = _GATE_SIGMAS * np.sqrt(variances[:, None] + variances) + _slack_m(placed)[loose]
+    distances = np.abs(centres[:, None] - centres)
+    distances[distances > gates_m] = np.inf
+    leaders: list[int] = []
+    taken: list[set[int]] = []
+    for box, (owner, away) in enumerate(zip(owners.tolist(), distances.tolist(), strict=True)):
+        near = [(away[j], k) for k, j in enumerate(leaders) if owner not in taken[k]]
+        distance, cluster = min(near, default=(np.inf, 0))
+        if distance == np.inf:
+            cluster = len(leaders)
+            leaders.append(box)
+            taken.append(set())
+        taken[cluster].add(owner)
+        rows[loose[box]] = known + cluster
+    return rows
+
+
+def distinct(tracks: Tracks) -> Array:
+    """Mark the tracks that do not lie on a better one: one that is seen, or else older."""
+    position, widths = tracks.motion.position, tracks.boxes.values[:, 3:5].min(axis=1)
+    same = np.abs(position[:, None] - position) < _SAME_PLACE * np.minimum(widths[:, None], widths)
+    rank = tracks.unseen_s + 1e-12 * np.arange(len(position))
+    return np.asarray(~(same & (rank[:, None] > rank)).any(axis=1))
+
+
+def _slack_m(placed: Placed) -> Array:
+    views = placed.views
+    ranges_m = np.abs(views.boxes.centres() - views.origins[views.owners])
+    return np.asarray(_SLACK * diagonals(views.boxes) + _SLACK_RAD * ranges_m)

@@ -1,0 +1,161 @@
+"""Estimates each vehicle's errors of pose and clock from the objects that it shares with others.
+
+A Kalman filter follows small changes. A search finds the large ones: a first sight, or a jump.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from prbi_ros.defense.prbi.members import FIRST_SIGMAS, Member
+from prbi_ros.defense.prbi.views import Placed
+from prbi_ros.geometry.poses import Array
+
+LEVER_M = 20.0
+"""The usual distance of an object, by which an error of yaw compares with one of position."""
+_DRIFT = np.array([0.02, 0.02, 0.0004, 0.001])
+_WANDER = np.array([0.12, 0.12, 0.002, 0.0])
+"""An offset changes each frame by `_DRIFT`, and by this much more for each metre of its size."""
+_ANCHOR_SIGMAS = np.array([1e-3, 1e-3, 1e-5, 1e-4])
+_SETTLING = 0.3
+_OUTVOTED_M = 0.6
+_VIEW_VARIANCE = 0.15**2
+"""Added to a box's own, since its error lasts from frame to frame."""
+_OUTLIER_SIGMAS = 2.5
+
+_MOST_SHIFT_M = 7.0
+_CLOCK_STEPS_S = np.arange(-1.5, 1.51, 0.04)
+_LEAST_AGE_S = -0.4
+_KERNEL_M = 1.2
+_SEARCHED_BOXES = 24
+_SHIFT_COST, _CLOCK_COST_PER_S, _CLOCK_COST = 1.3, 1.0, 0.4
+"""How many more objects must fit before a jump is believed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Landmarks:
+    """Objects that other vehicles see, as they are now."""
+
+    positions: Array
+    velocities: Array
+    weights: Array
+
+
+class Offsets:
+    """The filters of one frame's vehicles. A row is x, y, yaw and clock."""
+
+    def __init__(self, members: Sequence[Member], ego: int | None, is_anchor: bool) -> None:
+        """An ego that `is_anchor` has no offset. Otherwise the median peer tends to have none."""
+        self._members, self._peers = members, np.arange(len(members)) != ego
+        self.means = np.array([member.offset for member in members])
+        self._covariances = np.array([member.covariance for member in members])
+        drift = (_DRIFT + _WANDER * self.sizes_m()[:, None]) ** 2
+        # A vehicle that shares nothing for long is no less known than a new one.
+        room = np.maximum(FIRST_SIGMAS**2 - self._covariances.diagonal(0, 1, 2), 0)
+        self._covariances += np.minimum(drift, room)[..., None] * np.eye(4)
+        if is_anchor:
+            self.means[ego], self._covariances[ego] = 0.0, np.diag(_ANCHOR_SIGMAS**2)
+        elif self._peers.any():
+            self.means -= _SETTLING * np.median(self.means[self._peers], axis=0)
+
+    def sizes_m(self) -> Array:
+        """Return how far each offset moves a usual object that stands still."""
+        means = self.means
+        return np.asarray(np.hypot(np.hypot(means[:, 0], means[:, 1]), LEVER_M * means[:, 2]))
+
+    def variances(self) -> Array:
+        """Return the variance that each offset leaves in a usual object's place."""
+        return np.asarray(self._covariances[:, 0, 0] + LEVER_M**2 * self._covariances[:, 2, 2] / 2)
+
+    def is_ego_outvoted(self, attested: Array) -> bool:
+        """Say whether the peers share one large shift, which is then more likely the ego's."""
+        shifts = (self.means[:, 0] + 1j * self.means[:, 1])[self._peers & attested].tolist()
+        common = sum(shifts) / max(len(shifts), 1)
+        agree = all(abs(shift - common) < abs(common) / 3 for shift in shifts)
+        return len(shifts) > 1 and abs(common) > _OUTVOTED_M and agree
+
+    def search(self, vehicle: int, placed: Placed, landmarks: Landmarks) -> bool:
+        """Try each shift that pairs a box with a landmark, and each clock. Say if one is better."""
+        (own,) = (placed.views.owners == vehicle).nonzero()
+        own = own[np.argsort(-placed.views.boxes.scores[own], kind="stable")[:_SEARCHED_BOXES]]
+        age_s, mean = placed.ages_s[vehicle], self.means[vehicle]
+        gaps = landmarks.positions - landmarks.velocities * age_s - placed.centres[own, None]
+        if not gaps.size:
+            return False
+        shifts = gaps[np.abs(gaps + complex(mean[0], mean[1])) < _MOST_SHIFT_M]
+        steps_s = _CLOCK_STEPS_S[age_s - _CLOCK_STEPS_S >= _LEAST_AGE_S]
+        # Candidates: no change, no offset at all, each shift, and each change of the clock,
+        # also in place of a shift that has stood in for it.
+        undone = -complex(mean[0], mean[1])
+        bases = [0, undone] if abs(undone) > _KERNEL_M else [0]
+        clocks = np.concatenate([[0, -mean[3]], np.zeros(len(shifts)), *[steps_s] * len(bases)])
+        shifts = np.concatenate([[0, undone], shifts, np.repeat(bases, len(steps_s))])
+        costs = np.where(clocks, _CLOCK_COST + _CLOCK_COST_PER_S * np.abs(clocks), _SHIFT_COST)
+        costs[:2] = 0.0, _CLOCK_COST
+        moves = (landmarks.velocities * clocks[:, None] - shifts[:, None]).astype(np.complex64)
+        left = gaps.astype(np.complex64) + moves[:, None]
+        fit = 1 - (left.real**2 + left.imag**2) * np.float32(_KERNEL_M**-2)
+        fits = (fit * landmarks.weights.astype(np.float32)).max(axis=2, initial=0).sum(axis=1)
+        best = int((fits - costs).argmax())
+        if best:
+            mean += shifts[best].real, shifts[best].imag, 0.0, clocks[best]
+            self._covariances[vehicle] = np.diag(FIRST_SIGMAS**2)
+        return best > 0
+
+    def refine(
+        self, placed: Placed, rows: Array, weights: Array, velocities: Array, vague: Array
+    ) -> None:
+        """Update all filters at once, so that the boxes of each object come together.
+
+        `rows` gives each box's object, with its velocity and the variance of that.
+        The objects' true places are marginalised out, and a box
+        that no offset explains, such as a lie, loses its weight as under a Cauchy law.
+        """
+        views, vehicles = placed.views, len(self.means)
+        used = (rows >= 0) & (weights > 0)
+        (used,) = (
+            used & (np.bincount(rows[used], None, rows.max(initial=0) + 1)[rows] > 1)
+        ).nonzero()
+        if not len(used):
+            return
+        rows, owners, index = rows[used], views.owners[used], np.arange(len(used))
+        centres, speeds = placed.centres[used], velocities[used]
+        now = centres + speeds * placed.ages_s[owners]
+        slopes = np.zeros((len(used), vehicles, 4), complex)
+        slopes[index, owners, 0], slopes[index, owners, 1] = 1, 1j
+        slopes[index, owners, 2] = 1j * (centres - views.origins[owners])
+        slopes[index, owners, 3] = -speeds
+        slopes = slopes.reshape(len(used), -1)
+        prior = np.zeros((vehicles, 4, vehicles, 4))
+        each = np.arange(vehicles)
+        prior[each, :, each] = np.linalg.inv(self._covariances)
+
+        together = rows[:, None] == rows
+        now -= now[together.argmax(axis=1)]  # map coordinates can be as large as UTM
+        variances = (
+            views.variances[used] + _VIEW_VARIANCE + vague[used] * placed.ages_s[owners] ** 2
+        )
+        loose = variances + self.variances()[owners]
+        nearest = np.where(
+            together, np.abs(now[:, None] - now) ** 2 / (loose[:, None] + loose), 1e9
+        )
+        nearest[index, index] = 1e9
+        weights = weights[used] / variances / (1 + nearest.min(axis=1) / _OUTLIER_SIGMAS**2) ** 2
+        shared = together * weights
+        centring = np.diag(weights) - shared * (weights / shared.sum(axis=1))[:, None]
+        parts = np.stack([slopes.real, slopes.imag])
+        weighed = centring @ parts
+        information = (parts.swapaxes(1, 2) @ weighed).sum(axis=0)
+        covariance = np.linalg.inv(information + prior.reshape(information.shape))
+        self.means -= (covariance @ (now.real @ weighed[0] + now.imag @ weighed[1])).reshape(-1, 4)
+        self._covariances = covariance.reshape(prior.shape)[each, :, each]
+
+    def store(self) -> None:
+        """Keep the estimates for the next frame."""
+        for member, mean, covariance in zip(
+            self._members, self.means, self._covariances, strict=True
+        ):
+            member.offset, member.covariance = mean, covariance

@@ -1,0 +1,170 @@
+"""The guarantees of docs/defenses.md on single objects."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prbi_ros import Boxes, DefenseConfig, Mode, Status, make_defense
+
+GHOSTS = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for y in (-3, -14, 16) for x in range(-20, 21, 8)])
+WEST = np.tile(np.arange(80) < 40, (80, 1))
+SIZES = {"car": (4.5, 1.9, 1.6), "lorry": (7.5, 2.5, 3.2), "pedestrian": (0.7, 0.6, 1.8)}
+
+
+def ghosts(count):
+    return lambda boxes: Boxes.join([without(GHOSTS.xy)(boxes), GHOSTS[:count]])
+
+
+def without(spots):
+    return lambda boxes: boxes[~(boxes.xy[:, None] == spots).all(axis=2).any(axis=1)]
+
+
+def lie_about(victim, kind, step):
+    """Return a lie about one object, `step` frames after it began."""
+    false = Boxes.of(victim.values.copy())
+    if kind == "reshape":
+        false.values[0, 3:5] *= 1 + 0.04 * step
+        false.values[0, 6] += 0.06 * step
+    else:
+        false.values[0, 1] += 3.0 if kind == "ghost" else min(0.25 * step, 3.0)
+    parts = [false] * (kind != "remove")
+    kept = (lambda boxes: boxes) if kind in ("ghost", "split") else without(victim.xy)
+    return lambda boxes: Boxes.join([kept(boxes), *parts])
+
+
+def status_at(outcome, xy):
+    boxes = Boxes.join([outcome.boxes, outcome.rejected])
+    return outcome.support[np.hypot(*(boxes.xy - xy).T).argmin()]
+
+
+@settings(max_examples=60)
+@given(
+    kind=st.sampled_from(["ghost", "remove", "slide", "split", "reshape"]),
+    size=st.sampled_from(list(SIZES.values())),
+    fleet=st.integers(3, 6),
+    liar=st.integers(0, 2),
+    victim=st.integers(0, 11),
+    lists=st.sampled_from(["matching", "honest", "none"]),
+)
+def test_one_liar_against_two_witnesses_changes_no_box(
+    road, kind, size, fleet, liar, victim, lists
+):
+    cars = Boxes.of(road().cars.values.copy())
+    cars.values[:, 3:6] = size
+    scene, defense = road(cars), make_defense(DefenseConfig())
+    for i in range(20):
+        lies = {f"v{liar}": lie_about(cars[victim], kind, i - 5)} if i > 5 else {}
+        outcome = defense.run(scene.frame(i, fleet, lies, lists=lists))
+        boxes = outcome.boxes[outcome.boxes.scores >= 0.3]
+        boxes = boxes[np.lexsort(np.rint(boxes.xy / 2 + 0.1).T[::-1])]
+        assert boxes.values[:, :2] == pytest.approx(cars.xy, abs=0.4)
+        assert boxes.values[:, 3:] == pytest.approx(cars.values[:, 3:], rel=0.15, abs=0.2)
+        assert outcome.excluded <= set(lies)
+
+
+@pytest.mark.parametrize("liar", ["v0", "v1"])
+@pytest.mark.parametrize("kind", ["ghost", "remove", "slide", "split"])
+def test_in_a_fleet_of_two_the_past_breaks_the_tie_and_the_frame_is_in_doubt(
+    prbi, road, liar, kind
+):
+    cars = road().cars
+    for i in range(22):
+        outcome = prbi.run(
+            road().frame(i, 2, {liar: lie_about(cars[7], kind, i - 5)} if i > 5 else {})
+        )
+        strong = outcome.boxes[outcome.boxes.scores >= 0.3]
+        assert len(strong) == 12 and np.hypot(*(strong.xy - cars.xy[7]).T).min() < 0.5
+    assert outcome.mode is Mode.IDENTIFYING and outcome.excluded <= {liar}
+
+
+@pytest.mark.parametrize("seer", ["v0", "v1"])
+def test_one_word_against_another_is_published_as_disputed(prbi, road, seer):
+    (denier,) = {"v0", "v1"} - {seer}
+    for i in range(40):
+        outcome = prbi.run(road().frame(i, 2, {seer: ghosts(1)}))
+        support = status_at(outcome, GHOSTS.xy[0])
+        assert len(outcome.boxes) == 13 and not outcome.excluded
+    assert (support.status, outcome.mode) == (Status.DISPUTED, Mode.IDENTIFYING)
+    assert (support.seen_by, support.denied_by) == ({seer}, {denier})
+
+
+@settings(max_examples=20)
+@given(st.integers(2, 6), st.sets(st.integers(0, 11), min_size=1, max_size=3))
+def test_what_the_ego_always_saw_is_never_dropped_in_a_verified_frame(road, fleet, hidden):
+    defense, spots = make_defense(DefenseConfig()), road().cars.xy[sorted(hidden)]
+    lies = {f"v{i}": without(spots) for i in range(1, fleet)}
+    for i in range(14):
+        outcome = defense.run(road().frame(i, fleet, lies))
+        assert len(outcome.boxes) == 12 or "v0" not in outcome.fused
+        assert outcome.mode is not Mode.VERIFIED or outcome.excluded or i < 2
+
+
+def test_each_object_says_who_saw_it(prbi, road):
+    for i in range(8):
+        lies = dict.fromkeys(["v0", "v1", "v2"], without([(-18, 4)])) if i == 7 else {}
+        masks = {"v1": WEST, "v2": WEST, "v3": WEST}
+        if i == 7:
+            lies["v3"] = lambda boxes: ghosts(1)(without([(-18, 4)])(boxes))
+        outcome = prbi.run(road().frame(i, 4, lies, masks))
+    found = {xy: status_at(outcome, xy) for xy in [(-9, 4), (9, 4), (-18, 4), (-20, -3)]}
+    assert [(s.status, sorted(s.seen_by)) for s in found.values()] == [
+        (Status.CONFIRMED, ["v0", "v1", "v2", "v3"]),
+        (Status.SEEN_BY_ONE, ["v0"]),
+        (Status.PREDICTED, []),
+        (Status.REJECTED, ["v3"]),
+    ]
+    assert len(outcome.support) == len(outcome.boxes) + len(outcome.rejected) == 13
+
+
+@pytest.mark.parametrize("change", [ghosts(1), without([(9, 4)])])
+def test_a_change_that_everyone_sees_is_accepted(prbi, road, change):
+    seen = {f"v{i}": change for i in range(5)}
+    outcomes = [prbi.run(road().frame(i, 5, seen if i >= 5 else {})) for i in range(30)]
+    assert all(o.mode is Mode.VERIFIED and len(o.fused) == 5 for o in outcomes[1:])
+    assert len(outcomes[-1].boxes) == len(change(road().cars))
+
+
+@pytest.mark.parametrize("liars", [["v3"], ["v1", "v2"]])
+def test_a_lasting_ghost_is_pinned_on_its_senders(prbi, road, liars):
+    for i in range(25):
+        outcome = prbi.run(road().frame(i, 5, dict.fromkeys(liars, ghosts(1)) if i >= 5 else {}))
+    assert outcome.excluded == set(liars)
+
+
+def test_ghosts_added_one_by_one_do_not_become_the_reference(prbi, road):
+    for i in range(25):
+        outcome = prbi.run(road().frame(i, 5, dict.fromkeys(["v1", "v4"], ghosts(max(i - 4, 0)))))
+    assert (outcome.excluded, len(outcome.boxes)) == ({"v1", "v4"}, 12)
+
+
+def test_two_liars_cannot_convict_the_one_vehicle_that_contradicts_them(prbi, road):
+    lies = dict.fromkeys(["v0", "v1"], ghosts(5))
+    assert not any(prbi.run(road().frame(i, 3, lies)).excluded for i in range(60))
+
+
+@pytest.mark.parametrize("liar", ["v0", "v3"])
+def test_a_liar_who_is_heard_first_does_not_judge_the_rest(prbi, road, liar):
+    for i in range(15):
+        outcome = prbi.run(road().frame(i, [liar] if i < 3 else 4, {liar: lambda boxes: GHOSTS}))
+        assert outcome.excluded <= {liar}
+    assert outcome.boxes[outcome.boxes.scores >= 0.3].xy.tolist().count([9, 4]) == 1
+    assert (outcome.boxes.scores >= 0.3).sum() == 12
+
+
+def test_two_floods_that_agree_do_not_outvote_three_honest_vehicles(prbi, road):
+    for i in range(15):
+        outcome = prbi.run(road().frame(i, 5, dict.fromkeys(["v0", "v1"], lambda boxes: GHOSTS)))
+        assert outcome.excluded <= {"v0", "v1"} and outcome.mode is not Mode.VERIFIED
+    assert all([9, y] in outcome.boxes.xy.tolist() for y in (-8, 4, 10))
+
+
+@pytest.mark.parametrize("lift_m", [8.0, -8.0])
+def test_one_peer_does_not_set_the_height_of_the_boxes(prbi, road, lift_m):
+    def lifted(boxes):
+        return replace(boxes, values=boxes.values + [0, 0, lift_m, 0, 0, 0, 0])
+
+    outcomes = [prbi.run(road().frame(i, 2, {"v1": lifted}, {"v0": WEST})) for i in range(4)]
+    assert outcomes[-1].boxes.values[:, 2] == pytest.approx([0.8] * 12)

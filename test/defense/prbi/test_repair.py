@@ -1,0 +1,103 @@
+"""Honest faults are repaired or named, and never punished."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prbi_ros import Boxes, Coverage, DefenseConfig, Frame, Grid, Mode, Vehicle, make_defense
+from prbi_ros.geometry.poses import pose_from_euler
+
+PLACES = np.array([(-19, -8), (-11, 4), (-4, 11), (3, -7), (8, 5), (15, 12), (20, -9), (-14, 15)])
+SPEEDS = np.array([(9, 0), (-7, 0), (0, 0), (9, 0), (-7, 0), (0, 0), (9, 0), (0, 0)])
+ONLY_PEERS = 7
+
+
+def cars_at(time_s):
+    return Boxes.of([(*xy, 0.8, 4.5, 1.9, 1.6, 0) for xy in PLACES + SPEEDS * time_s])
+
+
+def frame(index, fleet=3, error=(0, 0, 0), late_s=0.0, stamped=True, ego_error=(0, 0, 0), jump=0):
+    """The ego misses one car. `v1` has the error of pose, and its sweep is `late_s` old."""
+    localised = pose_from_euler(0, jump)
+    whole, vehicles = np.ones((90, 90), bool), {}
+    for number in range(fleet):
+        x, y, yaw = {0: ego_error, 1: error}.get(number, (0, 0, 0))
+        pose, age_s = pose_from_euler(x, y, yaw=yaw), late_s * (number == 1)
+        cars, mask = cars_at(index / 10 - age_s), whole
+        if number == 0:
+            cars, mask = cars[:ONLY_PEERS], whole & (np.arange(90) < 59)[:, None]
+        coverage = Coverage(Grid(x, y, yaw, 1.0, 90), mask)
+        vehicles[f"v{number}"] = Vehicle(pose, coverage, age_s * stamped, cars.transformed(pose))
+
+    def detect(groups):
+        return [cars_at(index / 10).transformed(localised) for _ in groups]
+
+    return Frame(index / 10, "v0", localised, 40.0, vehicles, detect)
+
+
+def assert_right(outcome, index):
+    gaps_m = np.abs(outcome.boxes.centres()[:, None] - cars_at(index / 10).centres())
+    assert len(outcome.boxes) == len(PLACES) and gaps_m.min(axis=0).max() < 0.25
+    assert not outcome.excluded
+
+
+@settings(max_examples=30)
+@given(st.floats(-4, 4), st.floats(-4, 4), st.floats(-0.03, 0.03), st.integers(2, 4), st.booleans())
+def test_an_error_of_pose_is_found_and_reported(x, y, yaw, fleet, from_the_start):
+    defense = make_defense(DefenseConfig())
+    for i in range(14):
+        outcome = defense.run(
+            frame(i, fleet, (x, y, yaw) if from_the_start or i > 4 else (0, 0, 0))
+        )
+        assert not outcome.excluded
+    assert_right(outcome, i)
+    offset = outcome.trust["v1"].offset
+    assert (offset.x_m, offset.y_m) == pytest.approx((-x, -y), abs=0.25) and offset.placed
+
+
+@settings(max_examples=20)
+@given(st.floats(0.1, 0.45), st.booleans(), st.integers(2, 3))
+def test_a_late_sweep_is_carried_forward_whatever_its_stamp_says(late_s, stamped, fleet):
+    defense = make_defense(DefenseConfig())
+    for i in range(16):
+        outcome = defense.run(frame(i, fleet, late_s=late_s, stamped=stamped))
+        assert not outcome.excluded
+    assert_right(outcome, i)
+    assert outcome.trust["v1"].offset.age_s == pytest.approx(late_s, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("fault", "reason"),
+    [
+        ({"error": (14, 9, 0.5)}, "faulty: no pose or clock"),
+        ({"late_s": 0.9}, "faulty: its sweep is 900 ms old"),
+        ({"late_s": 0.9, "stamped": False}, "ms old"),
+    ],
+)
+def test_a_peer_beyond_repair_is_left_out_as_faulty_and_returns_when_mended(prbi, fault, reason):
+    outcomes = [prbi.run(frame(i, 3, **(fault if 4 < i < 16 else {}))) for i in range(24)]
+    assert not any(o.excluded for o in outcomes)
+    assert reason in outcomes[15].trust["v1"].reason and not outcomes[15].trust["v1"].offset.placed
+    assert outcomes[15].fused == {"v0", "v2"} and len(outcomes[-1].fused) == 3
+    assert_right(outcomes[15], 15)
+
+
+def test_the_ego_alone_against_a_peer_that_cannot_be_placed_is_not_verified(prbi):
+    outcomes = [prbi.run(frame(i, 2, (14, 9, 0.5) if i > 4 else (0, 0, 0))) for i in range(12)]
+    assert {(o.mode, o.fused) for o in outcomes[6:]} == {(Mode.IDENTIFYING, frozenset(["v0"]))}
+
+
+@pytest.mark.parametrize("rate_m", [0.1, 5.0])
+def test_an_ego_encoder_that_leaves_the_localisation_does_not_take_the_map_along(prbi, rate_m):
+    for i in range(21):
+        outcome = prbi.run(frame(i, 3, ego_error=(0, min(rate_m * max(i - 4, 0), 5), 0)))
+    assert_right(outcome, i)
+
+
+def test_when_the_egos_localisation_jumps_the_output_follows_it_and_is_in_doubt(prbi):
+    for i in range(12):
+        jump = 3.0 * (i > 4)
+        outcome = prbi.run(frame(i, 3, ego_error=(0, jump, 0), jump=jump))
+    assert np.sort(outcome.boxes.xy[:, 1]) == pytest.approx(np.sort(PLACES[:, 1]) + 3, abs=0.25)
+    assert outcome.mode is Mode.IDENTIFYING and not outcome.excluded
