@@ -38,7 +38,10 @@ def pack(
     """Quantise and compress. A map too noisy for the size limit is quantised more coarsely."""
     mask = features.coverage.mask
     limit = LIMIT_RMS * spec.rms
-    covered = np.clip(features.values[:, mask], -limit, limit)
+    sent = mask | spec.dense
+    if features.listed is None:
+        mask = sent  # in version 1, the covered cells are those that are sent
+    covered = np.clip(features.values[:, sent], -limit, limit)
     step = STEP_RMS * spec.rms
     listed = b"" if features.listed is None else list_bytes(features.listed)
     while True:
@@ -74,11 +77,12 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
     bits = np.unpackbits(np.frombuffer(packet.coverage, np.uint8), count=spec.cells**2).view(bool)
     is_listed = packet.encoding == LISTED_ENCODING
     listed, deflated = read_list(packet.payload) if is_listed else (None, packet.payload)
-    raw = _inflate(deflated, spec.channels * int(np.count_nonzero(bits)))
+    sent = bits | (spec.dense and is_listed)
+    raw = _inflate(deflated, spec.channels * int(np.count_nonzero(sent)))
     covered = np.frombuffer(raw, np.int8).reshape(spec.channels, len(raw) // spec.channels)
     # Moving each cell's levels as one item is several times quicker than indexing their rows.
     levels = np.zeros(spec.cells**2, f"V{spec.channels}")
-    levels[bits] = covered.T.copy().view(levels.dtype)[:, 0]
+    levels[sent] = covered.T.copy().view(levels.dtype)[:, 0]
     values = levels.view(np.int8).astype(np.float32)
     values *= np.float32(packet.step)
     if packet.step > STEP_RMS * spec.rms or _LOWEST_LEVEL in raw:

@@ -21,6 +21,11 @@ class FeatureSpec:
     """The RMS of honest features. Attack budgets and the wire's range are multiples of it."""
     snapped: bool = True
     """Whether grids lie on the map's lattice (`Grid.snapped`) or turn with the vehicle."""
+    dense: bool = False
+    """Whether all cells are sent and fused, for a network that was trained without a mask.
+
+    Coverage then only says where the sender's list is a vote.
+    """
 
 
 @dataclass(frozen=True, eq=False)

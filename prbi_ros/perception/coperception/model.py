@@ -20,7 +20,7 @@ from prbi_ros.perception.coperception.grids import REACH_M, occupancy, read_boxe
 from prbi_ros.perception.coperception.network import Decoder, Encoder
 from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
-from prbi_ros.perception.voxels import fit_road
+from prbi_ros.perception.voxels import fit_road, voxelise
 
 _CELLS = 32
 _CELL_M = 2 * REACH_M / _CELLS
@@ -39,7 +39,9 @@ class CoperceptionModel(PerceptionModel):
         model_id: str,
         device: torch.device,
     ) -> None:
-        self.spec = FeatureSpec(model_id, encoder.channels, _CELLS, _CELL_M, encoder.rms, False)
+        self.spec = FeatureSpec(
+            model_id, encoder.channels, _CELLS, _CELL_M, encoder.rms, snapped=False, dense=True
+        )
         self.device = device
         self._encoder, self._fusion = encoder.to(device), fusion.to(device)
         self._decoder = decoder.to(device)
@@ -47,7 +49,7 @@ class CoperceptionModel(PerceptionModel):
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
         voxels, road_z_m = self._voxelise(points)
         values = self._encoder.shared(voxels)[0].flip(-1).cpu().numpy()
-        coverage = Coverage(_grid(map_from_lidar), np.ones((_CELLS, _CELLS), bool))
+        coverage = Coverage(_grid(map_from_lidar), _observed(points))
         return FeatureMap(values, coverage, map_from_lidar, float(map_from_lidar[2, 3]) + road_z_m)
 
     def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
@@ -59,8 +61,8 @@ class CoperceptionModel(PerceptionModel):
     def align(self, values: Tensor, sender: FeatureMap, view: View) -> tuple[Tensor, Tensor]:
         sender_from_ego = invert(sender.map_from_lidar) @ view.map_from_ego
         warp = values.new_tensor(sender_from_ego[:2, [0, 1, 3]] / (1, 1, REACH_M))
-        covered = values.new_tensor(sender.coverage.mask[None])
-        maps = torch.cat([self._encoder.expand(values) * covered, covered])[None]
+        # coperception fuses the whole map, whatever its sender saw.
+        maps = torch.cat([self._encoder.expand(values), torch.ones_like(values[:1])])[None]
         samples = affine_grid(warp[None], list(maps.shape), align_corners=False)
         moved = grid_sample(maps, samples, align_corners=False)[0]
         return moved[:-1], (moved[-1:].detach() > 0).to(values.dtype)
@@ -90,6 +92,12 @@ class CoperceptionModel(PerceptionModel):
         points = points[(np.abs(points) < REACH_M).all(axis=1)]
         road_z_m = fit_road(*points.T)[0]
         return torch.from_numpy(occupancy(points, road_z_m))[None].to(self.device), road_z_m
+
+
+def _observed(points: Array) -> Array:
+    """Return the cells that the LiDAR saw most of. A car's shadow is finer than a cell."""
+    halves = voxelise(np.reshape(points, (-1, 3)), np.eye(4), _CELL_M / 2, 2 * _CELLS).coverage.mask
+    return np.asarray(halves.reshape(_CELLS, 2, _CELLS, 2).mean(axis=(1, 3)) > 0.5)
 
 
 def _grid(map_from_lidar: Array) -> Grid:

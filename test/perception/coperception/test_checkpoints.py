@@ -1,5 +1,6 @@
 import os
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,7 @@ import torch
 
 from prbi_ros import ModelConfig, load_model
 from prbi_ros.errors import PrbiError
+from prbi_ros.geometry.poses import pose_from_euler
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.coperception.grids import read_boxes
 from prbi_ros.perception.coperception.loading import load_checkpoint
@@ -182,3 +184,18 @@ def test_a_sender_lists_what_it_detects_alone(scene, seeded):
     listed = scene.replaced(received).frame(0.0).vehicles["b"].boxes
     assert len(best) == 20
     assert np.abs(best.centres()[:, None] - listed.centres()).min(axis=1).max() < 0.05
+
+
+def test_coverage_ends_at_a_wall_and_the_whole_map_still_crosses_the_wire(scene):
+    model, spec, rng = scene.model, scene.model.spec, np.random.default_rng(0)
+    road = rng.uniform((0, -30, -1.8), (10, 30, -1.8), (20_000, 3))
+    wall = rng.uniform((10, -30, -1.8), (10, 30, 0), (20_000, 3))
+    pose = pose_from_euler(100, 50, 1.8, yaw=np.pi / 2)
+    points = np.concatenate([road, wall]).astype(np.float32)
+    sent = model.message(points, pose)
+    received = unpack(pack(sent, spec, "b", 1, 0), spec)
+    ahead, hidden, behind = received.coverage.covers(np.array([[100, 57], [100, 70], [100, 40]]))
+    assert (ahead, hidden, behind) == (True, False, False)
+    assert np.abs(received.values - sent.values).max() <= spec.rms / 16 + 1e-6
+    released = pack(model.encode(points, pose), spec, "b", 1, 0)
+    assert unpack(released, replace(spec, dense=False)).coverage.mask.all()
