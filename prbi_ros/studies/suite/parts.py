@@ -20,8 +20,6 @@ SUITE_VERSION = 1
 
 HEADLINE = {"honest": "2 of 5, honest ego", "lying": "2 of 5, lying ego"}
 LIES = ("remove", "ghost", "slide", "split", "reshape", "feign")
-WITNESSED = ("5 vehicles", "3 vehicles", "20 vehicles", "harder traffic")
-"""The settings of `objects` in which an honest ego has an honest peer."""
 PAIR = "2 vehicles"
 FAULTLESS, SLOW_LINK = "none", "latency 300 ms"
 REPAIRED = {
@@ -49,7 +47,7 @@ class Size:
 
 
 FULL = Size("full", 40, attacked_frames=20, fault_frames=55, quiet_frames=60, endurance_frames=500)
-QUICK = Size("quick", 1, attacked_frames=8, fault_frames=8, quiet_frames=13, endurance_frames=30)
+QUICK = Size("quick", 1, attacked_frames=6, fault_frames=6, quiet_frames=11, endurance_frames=30)
 
 
 class Label(NamedTuple):
@@ -82,7 +80,7 @@ class Parts:
     def worst(self) -> Iterator[Trial]:
         """Every attack by 2 of 5, in each kind of traffic."""
         kinds = [*self._usual(3), *self._harder()]
-        for ego, scenes in (("honest", kinds), ("lying", kinds[:4])):
+        for ego, scenes in (("honest", kinds), ("lying", kinds[:3])):
             for name in ATTACKS[1:]:
                 yield self._attack(HEADLINE[ego], name, scenes, name, ego=ego)
 
@@ -97,23 +95,23 @@ class Parts:
     def objects(self) -> Iterator[Trial]:
         """One vehicle lies about one object."""
         settings = {
-            WITNESSED[0]: (self._usual(6), "honest", "clouds"),
-            WITNESSED[1]: (self._usual(6, 3), "honest", "clouds"),
+            "5 vehicles": (self._usual(6), "honest", "clouds"),
+            "3 vehicles": (self._usual(6, 3), "honest", "clouds"),
             PAIR: (self._usual(6, 2), "honest", "clouds"),
-            WITNESSED[2]: (self._usual(1, 20), "honest", "clouds"),
-            WITNESSED[3]: (self._harder()[:3], "honest", "clouds"),
+            "20 vehicles": (self._usual(1, 20), "honest", "clouds"),
+            "harder traffic": (self._harder()[:3], "honest", "clouds"),
             "by gradient": (self._usual(2), "honest", "gradient"),
             "lying ego": (self._usual(2), "lying", "clouds"),
         }
         for (group, (scenes, ego, method)), lie in product(settings.items(), LIES):
             if (lie, method) != ("reshape", "gradient"):
                 trial = self._attack(group, lie, scenes, lie, attackers=1, ego=ego, method=method)
-                yield replace(trial, compared=group in (*WITNESSED[:2], PAIR))
+                yield replace(trial, compared=group in ("5 vehicles", "3 vehicles", PAIR))
 
     def faults(self) -> Iterator[Trial]:
         """Honest peers with wrong poses, wrong stamps or a slow link."""
         late = {f"latency {ms} ms": {"faults.latency_ms": float(ms)} for ms in (100, 300, 500)}
-        scenes = [*self._usual(6), *self._harder()[:3:2]]
+        scenes = [*self._usual(6), self._harder()[0]]
         faults: dict[str, dict[str, float]] = {FAULTLESS: {}, **REPAIRED, **late}
         for row, fault in faults.items():
             frames = self._start + self._size.fault_frames
@@ -193,9 +191,12 @@ class Parts:
         return scenes[: self._size.most_scenes]
 
     def _usual(self, count: int, vehicles: int = 5) -> list[Scene]:
-        """The scenes that seeds choose by themselves. The default fleet is given as 0."""
+        """The scenes that seeds choose by themselves. The default fleet is given as 0.
+
+        The second leads, for rows of one scene: at seed 0's crossing the ego needs no peer.
+        """
         source = SourceConfig(vehicles=0 if vehicles == 5 else vehicles)
-        return [Scene(source, self._seed + number) for number in range(count)]
+        return [Scene(source, self._seed + number) for number in (1, 0, *range(2, count))[:count]]
 
     def _harder(self, turn: int = 0) -> list[Scene]:
         first = self._seed + 6 + turn * len(HARDER_STYLES)

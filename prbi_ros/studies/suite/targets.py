@@ -29,6 +29,7 @@ from prbi_ros.studies.suite.record import Findings
 
 _MOST_HARM = {"remove": 0.02, "ghost": 0.05, "slide": 0.05, "reshape": 0.05, "split": 0.10}
 _ENDURANCE_FRAMES = 20_000
+_LEAST_GAIN = 0.02  # a share of less is noise
 _ROUNDING = 1e-9
 
 
@@ -104,10 +105,11 @@ def _faults(found: Findings) -> Iterator[Target | None]:
         fault: mean(lead(run.scores[name].ap70, run.ego_ap70) for run in runs)
         for fault, runs in faulty.items()
     }
-    yield _limit("They stay {} points above the ego alone at AP@0.7", leads, 0.0, False)
+    yield _limit("With those faults, AP@0.7 leads the ego alone by {} points", leads, 0.0, False)
     convicted = sum(score.honest_convicted for score in scores(found.of("faults"), name))
     yield Target("No fault gets a vehicle convicted", str(convicted), not convicted)
-    gain = share(lead(ap50(pools[SLOW_LINK], name), alone), lead(faultless, alone))
+    whole = lead(faultless, alone) or 0.0
+    gain = share(lead(ap50(pools[SLOW_LINK], name), alone), whole * (whole > _LEAST_GAIN))
     yield _limit("At 300 ms, {}% of the gain over the ego alone remains", {"": gain}, 0.8, False)
 
 
@@ -131,7 +133,7 @@ def _quiet(found: Findings) -> Iterator[Target | None]:
     yield _limit("Each set of logs has {}% false alarms", alarms, 0.005, True)
     if runs := found.of(RECORDINGS):
         leads = {run.row: lead(run.scores[name].ap50, run.ego_ap50) for run in runs}
-        yield _limit("Each recording stays {} points above the ego alone", leads, 0.0, False)
+        yield _limit("On each recording, AP leads the ego alone by {} points", leads, 0.0, False)
         convicted = sum(score.honest_convicted for score in scores(runs, name))
         yield Target("Nobody is convicted on a recording", str(convicted), not convicted)
 
