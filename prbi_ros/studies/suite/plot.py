@@ -39,10 +39,10 @@ def plot_defenses(found: Findings) -> bytes | None:
         curves.plot(BUDGETS, _percent(line), style, color="black", label=label)
         bars.hlines(_percent(heights), places - 0.45, places + 0.45, "black", style)
     curves.set(xscale="log", xlabel="budget of PGD, in feature RMS", ylabel="AP@0.5, %")
-    curves.set_ylim(-2, 100)
+    curves.set_ylim(-2, 102)
     curves.set_xticks(BUDGETS, [f"{budget:g}" for budget in BUDGETS])
     curves.minorticks_off()
-    bars.set_xticks(places, list(attacks), fontsize="small")
+    bars.set_xticks(places, list(attacks), fontsize="small", rotation=20)
     bars.set(xlabel=f"attack by {HEADLINE['honest']}", xlim=(-0.6, len(attacks) - 0.4))
     for axes in (curves, bars):
         axes.spines[["top", "right"]].set_visible(False)

@@ -1,5 +1,7 @@
 import json
+import runpy
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -13,6 +15,7 @@ from prbi_ros.studies.suite import parts
 from prbi_ros.studies.suite.record import read_findings
 from prbi_ros.studies.suite.run import Suite
 
+ROOT = Path(__file__).parents[3]
 EGO_ALONE = """
 from prbi_ros.defense.base import Defense, Mode, Outcome
 
@@ -121,6 +124,14 @@ def test_a_missing_input_is_named_before_anything_runs(tmp_path, capsys, flags):
     assert main(["stress", *flags.split(), "--out", str(tmp_path / "out")]) == 2
     assert "nowhere" in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_the_docs_hold_the_figures_of_the_kept_results_file():
+    script = runpy.run_path(str(ROOT / "scripts/results.py"))
+    found = read_findings(script["KEPT"])
+    assert found.suite_version == parts.SUITE_VERSION
+    for path, text in script["pages"](found).items():
+        assert path.read_text() == text, "run scripts/results.py"
 
 
 @pytest.mark.parametrize(
