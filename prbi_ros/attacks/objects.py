@@ -108,9 +108,11 @@ def tamper(
     perturbation = Perturbation(scene, budgets, regions)
     cells, clean = perturbation.logit_places(), perturbation.clean_logits
     peaks: Array = np.zeros(clean.shape, bool)
-    for xy in Boxes.join([lie.false for lie in lies]).xy:
+    false = Boxes.join([lie.false for lie in lies]).xy
+    for xy in false:
         peaks[0].flat[np.hypot(*(cells - xy).reshape(-1, 2).T).argmin()] = True
-    hidden = near(cells, Boxes.join([lie.true for lie in lies if lie.hides]).xy, _CAR_M) & ~peaks
+    hidden = near(cells, Boxes.join([lie.true for lie in lies if lie.hides]).xy, _CAR_M)
+    hidden &= ~near(cells, false, _SAME_M)  # or a short slide would erase the car
     kept = Boxes.join([lie.true for lie in lies if not lie.hides]).xy
     ghost, removed, other = (
         torch.from_numpy(mask).to(clean.device)

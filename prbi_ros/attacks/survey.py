@@ -127,7 +127,7 @@ class Survey:
         objects, sides = Boxes.join([objects] * 2), np.vstack([_left(objects), -_left(objects)])
         detecting = self._detecting(objects.xy)
         seen, room = detecting.sum(axis=0), np.ones(len(objects), bool)
-        by_ego = detecting[[v == self.scene.ego_id for v in self._honest]].any(axis=0)
+        by_ego = detecting[[v == self.scene.ego_id for v in self._honest]].sum(axis=0) > 0
         if kind in ("slide", "split"):
             ends = _moved(objects, _STEP_M * _STEPS * sides)
             room = self._reachable(ends.xy) & ~near(ends.xy, self._ego_xy[None], _CLEAR_M)
