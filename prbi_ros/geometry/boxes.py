@@ -82,8 +82,13 @@ class Boxes:
         """Return a subset. A single number gives a set of one box."""
         if isinstance(index, int | np.integer):
             index = np.array([index])
-        columns = self.values, self.scores, self.ids, self.velocities, self.classes
-        return Boxes(*[column[index] for column in columns])
+        return Boxes(
+            self.values[index],
+            self.scores[index],
+            self.ids[index],
+            self.velocities[index],
+            self.classes[index],
+        )
 
     @property
     def xy(self) -> Array:

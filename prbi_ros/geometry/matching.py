@@ -44,13 +44,7 @@ def jaccard(a: Boxes, b: Boxes, min_iou: float) -> float:
 
 def suppress_overlaps(boxes: Boxes, max_iou: float) -> Boxes:
     """Greedy non-maximum suppression. The result is sorted by falling score."""
-    return boxes[unsuppressed(boxes, max_iou)]
-
-
-def unsuppressed(boxes: Boxes, max_iou: float) -> Array:
-    """Return the numbers of the boxes that `suppress_overlaps` keeps, in its order."""
-    order = np.argsort(-boxes.scores, kind="stable")
-    boxes = boxes[order]
+    boxes = boxes[np.argsort(-boxes.scores, kind="stable")]
     reach = np.hypot(boxes.values[:, 3], boxes.values[:, 4]) / 2
     dx, dy = (
         boxes.values[:, 0, None] - boxes.values[:, 0],
@@ -59,7 +53,7 @@ def unsuppressed(boxes: Boxes, max_iou: float) -> Array:
     rows, columns = (dx * dx + dy * dy < (reach[:, None] + reach) ** 2).nonzero()
     better, worse = rows[rows < columns], columns[rows < columns]
     if not len(better):
-        return order
+        return boxes
     first, second = boxes.values[better], boxes.values[worse]
     shared = _shared_area(first, second)
     clash = shared > max_iou * (first[:, 3] * first[:, 4] + second[:, 3] * second[:, 4] - shared)
@@ -67,7 +61,7 @@ def unsuppressed(boxes: Boxes, max_iou: float) -> Array:
     for winner, loser in zip(better[clash].tolist(), worse[clash].tolist(), strict=True):
         if keep[winner]:
             keep[loser] = False
-    return order[keep]
+    return boxes[keep]
 
 
 def _shared_area(a: Array, b: Array) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from prbi_ros.defense.prbi.views import Placed, diagonals
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.tracking.tracker import Tracks, match_costs
 
@@ -26,7 +27,7 @@ class Association:
     """Each box's track, and how far from it the box lies."""
 
     rows: Array
-    gaps_m: Array
+    gaps: Array
     expected: Array
     """Tracks x vehicles: where each object was at the time of each sweep."""
     spread: Array
@@ -37,7 +38,7 @@ def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Associ
     """Match each vehicle's boxes to the tracks, by Hungarian matching on distance within a gate."""
     views, owners = placed.views, placed.views.owners
     expected, spread = tracks.motion.earlier(placed.ages_s[:, None])
-    rows, gaps_m = np.full(len(owners), NONE), np.full(len(owners), np.inf)
+    rows, gaps = np.full(len(owners), NONE), np.full(len(owners), np.inf, complex)
     if len(tracks) and len(owners):
         offsets = placed.centres[:, None] - expected[owners]
         variances = spread[owners] + (views.variances + offset_variances[owners])[:, None, None]
@@ -48,8 +49,8 @@ def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Associ
             rows[boxes + start] = columns
         index = np.arange(len(owners))
         rows[cost[index, rows] == 0] = NONE
-        gaps_m = np.where(rows == NONE, np.inf, np.abs(offsets[index, rows]))
-    return Association(rows, gaps_m, expected.T, spread[..., 0].T)
+        gaps = np.where(rows == NONE, np.inf, offsets[index, rows])
+    return Association(rows, gaps, expected.T, spread[..., 0].T)
 
 
 def with_new_objects(
@@ -78,6 +79,14 @@ def with_new_objects(
         taken[cluster].add(owner)
         rows[loose[box]] = known + cluster
     return rows
+
+
+def overlapping(new: Boxes, old: Boxes, places: Array, shares: tuple[float, float]) -> Array:
+    """Mark the pairs, new x old, nearer along and across than these shares of just touching."""
+    apart = (new.centres()[:, None] - places) * np.exp(-1j * old.values[:, 6])
+    along = np.abs(apart.real) < (new.values[:, 3:4] + old.values[:, 3]) * (shares[0] / 2)
+    across = np.abs(apart.imag) < (new.values[:, 4:5] + old.values[:, 4]) * (shares[1] / 2)
+    return np.asarray(along & across)
 
 
 def distinct(tracks: Tracks) -> Array:

@@ -12,7 +12,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.tracking.motion import SPEED_VARIANCE
 from prbi_ros.tracking.tracker import Tracks
 
-_PAST_WEIGHT = 1.2
+_PAST_WEIGHT = 1.6
 """More than one witness, so that the past breaks a tie."""
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""

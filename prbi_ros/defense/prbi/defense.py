@@ -23,7 +23,7 @@ from prbi_ros.defense.base import (
 from prbi_ros.defense.config import DefenseConfig, PrbiConfig
 from prbi_ros.defense.prbi import verdicts
 from prbi_ros.defense.prbi.anchor import Anchor
-from prbi_ros.defense.prbi.association import NONE, with_new_objects
+from prbi_ros.defense.prbi.association import NONE, overlapping, with_new_objects
 from prbi_ros.defense.prbi.fusion import Fused, fuse, refined
 from prbi_ros.defense.prbi.members import Member, Members
 from prbi_ros.defense.prbi.objects import Verified, Votes, record_disputes, take_votes, verify
@@ -34,7 +34,6 @@ from prbi_ros.defense.prbi.screening import Screening, denied_floods, screen
 from prbi_ros.defense.prbi.trust import Disputes, Posterior
 from prbi_ros.defense.prbi.views import EDGE_M, Placed, Views, gather
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.matching import unsuppressed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.tracking.tracker import STAMP_SLACK_S
 
@@ -45,7 +44,8 @@ _NEGLIGIBLE_M = 0.2
 _FAULT_FRAMES, _LATE_SLACK_S = 30, 0.06
 _DOUBTED_WEIGHT = 0.05
 """So a doubted vehicle is still placed by the others, and hardly moves them."""
-_MAX_IOU = 0.2
+_OVERLAP = (0.6, 0.6)
+"""Of two boxes this far inside each other, only the better is published."""
 
 
 class Prbi(Defense):
@@ -151,7 +151,7 @@ class Prbi(Defense):
         if fused.verifications:
             group = fused.best.group if fused.best else frozenset()
         boxes = refined(verified.boxes, fused.best) if fused.best else verified.boxes
-        boxes = replace(boxes, scores=boxes.scores * verified.rank)
+        boxes = verified.ranked(boxes)
         shown, rejected, is_disputed = _published(frame, boxes, verified)
         left_out = any(m.fault and not m.excluded for m in members) and witnesses.sum() < 2
         in_doubt = (
@@ -298,5 +298,11 @@ def _published(frame: Frame, boxes: Boxes, verified: Verified) -> tuple[Array, A
     near = boxes.are_around_ego(frame.map_from_ego, frame.range_m)
     (shown,) = (near & verified.shown).nonzero()
     (rejected,) = (near & verified.rejected).nonzero()
-    shown = shown[unsuppressed(boxes[shown], _MAX_IOU)]
+    shown = shown[np.argsort(-boxes.scores[shown], kind="stable")]
+    best_first = boxes[shown]
+    shown = shown[
+        ~np.tril(overlapping(best_first, best_first, best_first.centres(), _OVERLAP), -1).any(
+            axis=1
+        )
+    ]
     return shown, rejected, bool((near & verified.disputed).any())

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import compress
 
 import numpy as np
 
 from prbi_ros.defense.base import Status, Support
+from prbi_ros.defense.prbi.association import overlapping
 from prbi_ros.defense.prbi.consensus import agree
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.notes import PLAIN_DENIAL, Notes, sighting_costs
@@ -29,8 +30,9 @@ _DISSENT = 0.4
 """A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks half as high, and is hardly denied."""
+_QUORUM, _HEARSAY_SCORE, _HEARSAY_CUT = 3, 0.6, 0.75
 _UNKNOWN_M = 1.2
-_LATELY_S, _CLEARANCE = 0.25, 1.15
+_LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Verified:
     boxes: Boxes
     rank: Array
     """What doubt leaves of each score."""
+    hearsay: Array
+    """Objects that rest on so few peers that all of them might be lying."""
     shown: Array
     rejected: Array
     refuted: Array
@@ -64,14 +68,19 @@ class Verified:
     seeing: Array
     denying: Array
 
+    def ranked(self, boxes: Boxes) -> Boxes:
+        """Lower the scores by doubt. No score that peers can claim outranks the ego's sure ones."""
+        excess = np.maximum(boxes.scores - _HEARSAY_SCORE, 0) * self.hearsay
+        return replace(boxes, scores=(boxes.scores - _HEARSAY_CUT * excess) * self.rank)
+
     def support(self, rows: Array, ids: tuple[str, ...]) -> list[Support]:
         """Return the evidence on some objects."""
         columns = (self.rejected, self.disputed, self.probability, self.seeing, self.denying)
         supports = []
-        for rejected, disputed, probability, *votes in zip(
+        for rejected, disputed, probability, saw, denied in zip(
             *(column[rows].tolist() for column in columns), strict=True
         ):
-            seen_by, denied_by = (frozenset(compress(ids, vote)) for vote in votes)
+            seen_by, denied_by = frozenset(compress(ids, saw)), frozenset(compress(ids, denied))
             status = _BY_WITNESSES[min(len(seen_by), 2)]
             status = Status.REJECTED if rejected else Status.DISPUTED if disputed else status
             supports.append(Support(status, probability, seen_by, denied_by))
@@ -118,7 +127,9 @@ def take_votes(
         dissent[seen, :present], shapes[seen] = agreed.dissent, agreed.shapes
         if len(table) > known:
             # Whoever saw one object where another now comes out of it, saw no second one there.
-            out_of = _touching(agreed.boxes[len(old) :], tracks.boxes, tracks.motion.position)
+            out_of = overlapping(
+                agreed.boxes[len(old) :], tracks.boxes, tracks.motion.position, _TOUCHING
+            )
             beside = out_of @ (notes.saw[old] * (tracks.unseen_s < _LATELY_S)[:, None])
             empty = PLAIN_DENIAL * seen_empty[witnessed[known:].max(axis=1)]
             before = np.maximum(empty, np.minimum(beside, PLAIN_DENIAL))
@@ -131,16 +142,6 @@ def take_votes(
     denied[:, :present] = denial * ~listed
     return Votes(
         saw, denied, dissent, np.where(tracks.unseen_s[:, None], past.notes.shapes, shapes)
-    )
-
-
-def _touching(new: Boxes, old: Boxes, places: Array) -> Array:
-    """Mark the pairs, new x old, that leave each other no room."""
-    apart = (new.centres()[:, None] - places) * np.exp(-1j * old.values[:, 6])
-    room = (new.values[:, None, 3:5] + old.values[:, 3:5]) / 2
-    return np.asarray(
-        (np.abs(apart.real) < room[..., 0] / _CLEARANCE)
-        & (np.abs(apart.imag) < room[..., 1] * _CLEARANCE)
     )
 
 
@@ -179,7 +180,11 @@ def verify(
     disputed |= ((votes.dissent > _DISSENT) & (votes.saw > _SURE)).any(axis=1)
 
     boxes, shown = past.tracker.report()
-    rank = np.minimum(probability / _LIKELY, 1) ** 1.6
+    rank = np.minimum(probability / _LIKELY, 1) ** 1.6 * (_LIKELY + (1 - _LIKELY) * probability)
+    sightings = (saw > _CLEAR / 2) & credible
+    hearsay = sightings.sum(axis=1) < _QUORUM
+    if ego is not None:
+        hearsay &= ~sightings[:, ego]
     rank = np.where(
         tracks.unseen_s, rank, rank / (1 + (tracks.motion.place_variance / _VAGUE_M**2) ** 2 / 4)
     )
@@ -187,6 +192,7 @@ def verify(
     return Verified(
         boxes,
         rank,
+        hearsay,
         shown & ~rejected,
         rejected & (tracks.unseen_s == 0),
         refuted,

@@ -23,6 +23,8 @@ _PEER_WEIGHT = 0.55
 """Of a landmark that the anchor does not see."""
 _SEARCHES, _FIRST_SEARCHES, _SEARCH_FRAMES = 2, 8, 4
 _ATTESTED = 3
+_SLIP_M = 0.2
+"""A vehicle that slips from the past by more than this has taken a step of its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,8 @@ class Fit:
     """And those in its plain view that it has not."""
     spare: Array
     """Its boxes that lie on no landmark."""
+    slips_m: Array
+    """How far its boxes lie from their tracks, all in one direction."""
 
     @property
     def misplaced(self) -> Array:
@@ -74,11 +78,12 @@ def place(
     credit = np.array([member.honest * (not member.fault) for member in members])
     fit = _fit(views, offsets, past, credit)
     is_first, wanted = past.sight is None, []
+    is_usual = views.crowding() == 1
     for i, (member, lost, spare) in enumerate(zip(members, fit.lost, fit.spare, strict=True)):
         waited = frame - member.searched
         is_news = lost > 1 and not member.fault and not member.excluded
-        pause = _SEARCH_FRAMES * (1 + 3 * member.excluded)
-        if i != anchor and (is_first or (lost and spare and (is_news or waited >= pause))):
+        pause = _SEARCH_FRAMES * (1 if member.fault and not member.excluded else 3)
+        if i != anchor and is_usual[i] and (is_first or (lost and spare and (is_news or waited >= pause))):
             wanted.append(i)
     wanted.sort(key=lambda i: (members[i].searched, -fit.lost[i]))
     placed = fit.placed
@@ -86,7 +91,10 @@ def place(
         members[i].searched = frame
         if offsets.search(i, placed, _landmarks(i, placed, fit.rows, past, credit, anchor)):
             placed = Placed.of(views, offsets.means)
-    return fit if placed is fit.placed else _fit(views, offsets, past, credit)
+    if placed is not fit.placed:
+        fit = _fit(views, offsets, past, credit)
+    offsets.loosen(fit.slips_m * (fit.slips_m > _SLIP_M) * (np.arange(len(members)) != anchor))
+    return fit
 
 
 def motion_of(past: Past, rows: Array) -> tuple[Array, Array]:
@@ -104,12 +112,17 @@ def _fit(views: Views, offsets: Offsets, past: Past, credit: Array) -> Fit:
     rows, plainness = association.rows, sight.plainness(tracks.boxes, association.expected)
     saw = notes.saw[:, : len(credit)] * credit
     known = (association.spread < _KNOWN_VARIANCE) & ~notes.refuted[:, None]
-    tight, on = association.gaps_m < _TIGHT * diagonals(views.boxes), np.zeros(saw.shape, bool)
+    tight, on = np.abs(association.gaps) < _TIGHT * diagonals(views.boxes), np.zeros(saw.shape, bool)
     on[rows[tight], views.owners[tight]] = True
     saw *= on
     landmarks = known & (saw.sum(axis=1, keepdims=True) - saw > _SURE_COST)
     found, lost = (landmarks & on).sum(axis=0), (landmarks & ~on & (plainness > _PLAIN)).sum(axis=0)
-    return Fit(placed, sight, rows, plainness, found, lost, views.count(np.ones(len(rows))) - found)
+    steady = np.append(known, np.zeros((1, len(credit)), bool), axis=0)[rows, views.owners]
+    gaps, weights = np.where(steady, association.gaps, 0), steady / views.variances
+    drift = views.count(gaps.real * weights) + 1j * views.count(gaps.imag * weights)
+    slips_m = np.abs(drift) / (views.count(weights) + 1 / _SLIP_M**2)
+    spare = np.bincount(views.owners, None, len(credit)) - found
+    return Fit(placed, sight, rows, plainness, found, lost, spare, slips_m)
 
 
 def _landmarks(

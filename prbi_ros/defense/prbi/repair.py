@@ -70,6 +70,10 @@ class Offsets:
         """Return the variance that each offset leaves in a usual object's place."""
         return np.asarray(self._covariances[:, 0, 0] + LEVER_M**2 * self._covariances[:, 2, 2] / 2)
 
+    def loosen(self, steps_m: Array) -> None:
+        """Allow each offset a step of about this size, so that it does not drag the others."""
+        self._covariances += (steps_m[:, None] * FIRST_SIGMAS / FIRST_SIGMAS[0])[..., None] ** 2 * np.eye(4)
+
     def is_ego_outvoted(self, attested: Array) -> bool:
         """Say whether the peers share one large shift, which is then more likely the ego's."""
         shifts = (self.means[:, 0] + 1j * self.means[:, 1])[self._peers & attested].tolist()
@@ -115,42 +119,40 @@ class Offsets:
         that no offset explains, such as a lie, loses its weight as under a Cauchy law.
         """
         views, vehicles = placed.views, len(self.means)
-        used = (rows >= 0) & (weights > 0)
-        (used,) = (
-            used & (np.bincount(rows[used], None, rows.max(initial=0) + 1)[rows] > 1)
-        ).nonzero()
+        counted = (rows >= 0) & (weights > 0)
+        witnesses = np.bincount(rows[counted], None, rows.max(initial=0) + 1)
+        (used,) = (counted & (witnesses[rows] > 1)).nonzero()
         if not len(used):
             return
         rows, owners, index = rows[used], views.owners[used], np.arange(len(used))
-        centres, speeds = placed.centres[used], velocities[used]
-        now = centres + speeds * placed.ages_s[owners]
-        slopes = np.zeros((len(used), vehicles, 4), complex)
+        centres, speeds, ages_s = placed.centres[used], velocities[used], placed.ages_s[owners]
+        slopes: Array = np.zeros((len(used), vehicles, 4), complex)
         slopes[index, owners, 0], slopes[index, owners, 1] = 1, 1j
         slopes[index, owners, 2] = 1j * (centres - views.origins[owners])
         slopes[index, owners, 3] = -speeds
-        slopes = slopes.reshape(len(used), -1)
-        prior = np.zeros((vehicles, 4, vehicles, 4))
-        each = np.arange(vehicles)
+        prior, each = np.zeros((vehicles, 4, vehicles, 4)), np.arange(vehicles)
         prior[each, :, each] = np.linalg.inv(self._covariances)
 
-        together = rows[:, None] == rows
-        now -= now[together.argmax(axis=1)]  # map coordinates can be as large as UTM
-        variances = (
-            views.variances[used] + _VIEW_VARIANCE + vague[used] * placed.ages_s[owners] ** 2
-        )
-        loose = variances + self.variances()[owners]
-        nearest = np.where(
-            together, np.abs(now[:, None] - now) ** 2 / (loose[:, None] + loose), 1e9
-        )
-        nearest[index, index] = 1e9
-        weights = weights[used] / variances / (1 + nearest.min(axis=1) / _OUTLIER_SIGMAS**2) ** 2
-        shared = together * weights
-        centring = np.diag(weights) - shared * (weights / shared.sum(axis=1))[:, None]
-        parts = np.stack([slopes.real, slopes.imag])
-        weighed = centring @ parts
-        information = (parts.swapaxes(1, 2) @ weighed).sum(axis=0)
+        now = centres + speeds * ages_s - views.ego  # map coordinates can be as large as UTM
+        variances = views.variances[used] + _VIEW_VARIANCE + vague[used] * ages_s**2
+        pairs = np.full((len(witnesses), vehicles), np.inf, complex)
+        pairs[rows, owners] = now
+        gaps_m = np.abs(pairs[rows] - now[:, None])
+        gaps_m[index, owners] = np.inf
+        loose = 2 * variances + self.variances()[owners] + self.variances()[gaps_m.argmin(axis=1)]
+        outlying = gaps_m.min(axis=1) ** 2 / (loose * _OUTLIER_SIGMAS**2)
+        weights = weights[used] / variances / (1 + outlying) ** 2
+
+        # The gaps are one more column beside the slopes. Each object's mean is taken out of both.
+        terms = np.column_stack([slopes.reshape(len(used), -1), now]).view(float)
+        shares = np.zeros((len(witnesses), len(used)))
+        shares[rows, index] = weights / np.bincount(rows, weights)[rows]
+        terms = (terms - (shares @ terms)[rows]) * np.sqrt(weights)[:, None]
+        products = terms.T @ terms
+        products = products[::2, ::2] + products[1::2, 1::2]
+        information, gradient = products[:-1, :-1], products[:-1, -1]
         covariance = np.linalg.inv(information + prior.reshape(information.shape))
-        self.means -= (covariance @ (now.real @ weighed[0] + now.imag @ weighed[1])).reshape(-1, 4)
+        self.means -= (covariance @ gradient).reshape(-1, 4)
         self._covariances = covariance.reshape(prior.shape)[each, :, each]
 
     def store(self) -> None:
