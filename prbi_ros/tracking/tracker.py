@@ -20,8 +20,9 @@ STAMP_SLACK_S = 0.01
 _GATE_SIGMAS, _GATE_SLACK_M = 3.0, 1.0
 _WIDEST_GATE_M = 6.0
 """In a wider gate, a neighbour is as likely as the object itself."""
+_DETECTION_SHARE, _FRESH_S = 0.8, 0.1
 _STANDING_SIGMAS = 2.0
-_CLEAR_SCORE = 0.6
+_CLEAR_SCORE = 0.75
 _STEADY_HITS = 3
 """So many detections give a velocity that is good enough to coast on."""
 _MOVING_M_S = 8.0
@@ -150,6 +151,9 @@ class Tracker:
         noise = _STANDING_SIGMAS**2 * motion.speed_variance * _slenderness(boxes) + 1e-9
         standing = 1 / (1 + (np.abs(motion.velocity) ** 2 / noise) ** 2)
         place = motion.position - motion.velocity * standing * (tracks.unseen_s + tracks.ages_s)
+        # A detector's errors last, so the filter trusts a bad start for too long.
+        fresh = _DETECTION_SHARE * seen * boxes.scores / (1 + (tracks.ages_s / _FRESH_S) ** 2)
+        place += fresh * (boxes.centres() + motion.velocity * tracks.ages_s - place)
         values[:, 0], values[:, 1] = place.real, place.imag
         velocities = motion.velocity.copy().view(float).reshape(-1, 2)
         return Boxes(
@@ -185,4 +189,4 @@ def _slenderness(boxes: Boxes) -> Array:
     """Return 0 for what is square or faint, so may move any way, and up to 1 for what is long."""
     length, width = boxes.values[:, 3], boxes.values[:, 4]
     shape = np.minimum(length / np.maximum(width, 1e-3) - 1, 1)
-    return np.asarray(np.maximum(shape, 0) * np.minimum(boxes.scores / _CLEAR_SCORE, 1))
+    return np.asarray(np.maximum(shape, 0) * np.minimum(boxes.scores / _CLEAR_SCORE, 1) ** 2)

@@ -18,7 +18,7 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 _SAME_OBJECT = 0.45
-_TOLERANCE, _FAINT_TOLERANCE = 0.045, 0.3
+_TOLERANCE, _FAINT_TOLERANCE = 0.055, 0.6
 """Of the diagonal: how far a fused box may move a verified one, and more as its score falls."""
 _SPOIL_RATE = 0.9
 """How often a vehicle that spoils the fusion spoils a group that it is in."""

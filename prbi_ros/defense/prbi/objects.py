@@ -31,7 +31,7 @@ _DISSENT = 0.4
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks half as high, and is hardly denied."""
 _QUORUM, _HEARSAY_SCORE, _HEARSAY_CUT = 3, 0.6, 0.75
-_UNKNOWN_M = 1.2
+_UNKNOWN_M = 4.0
 _LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
 
 

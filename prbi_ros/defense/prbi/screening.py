@@ -85,4 +85,4 @@ def screen(
     strays = strays + unwatched - (1 - _UNWATCHED_WEIGHT) * np.minimum(unwatched, _FEW_NEW)
     # It answers only for what it has seen itself. What others told it is left to the vote.
     lost = plainness * (~found & (notes.saw[:, : len(views.ids)] > 0))
-    return Screening(notes.presence @ found, notes.presence @ lost, strays)
+    return Screening(np.sqrt(notes.presence) @ found, notes.presence @ lost, strays)

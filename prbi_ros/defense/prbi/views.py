@@ -17,7 +17,7 @@ from prbi_ros.defense.prbi.members import Members
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
-MARGIN_M = 8.0
+MARGIN_M = 10.0
 """Objects are followed this far beyond the range. They help to place peers, and arrive known."""
 EDGE_M = 1.5
 """Objects at the very edge of a view come and go."""
