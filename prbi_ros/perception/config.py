@@ -17,7 +17,7 @@ class ModelConfig(Settings):
     path: str = setting(
         "",
         "Weights, a folder of them, a coperception checkpoint or `module:factory`; "
-        "empty is the shipped weights.",
+        "empty is the shipped weights, and `cars-1` those of release 0.1.0.",
     )
     fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
     device: str = setting("auto", "A torch device; `auto` is CUDA when there is one.")

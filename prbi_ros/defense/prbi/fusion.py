@@ -9,16 +9,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from prbi_ros.defense.base import Detect, Group
+from prbi_ros.defense.base import CachedDetect, Detect, Frame, Group, Repair
 from prbi_ros.defense.prbi.consensus import shape_terms
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.screening import similarity, stray_weights
-from prbi_ros.defense.prbi.views import diagonals
+from prbi_ros.defense.prbi.views import EDGE_M, Placed, diagonals
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
+_NEGLIGIBLE_M = 0.2
+"""Features that lie this near to their place are fused as they are."""
 _SAME_OBJECT = 0.45
-_TOLERANCE, _FAINT_TOLERANCE = 0.055, 0.6
+_TOLERANCE, _FAINT_TOLERANCE = 0.06, 0.6
 """Of the diagonal: how far a fused box may move a verified one, and more as its score falls."""
 _SPOIL_RATE = 0.9
 """How often a vehicle that spoils the fusion spoils a group that it is in."""
@@ -48,17 +50,52 @@ class Fused:
     spoilers: Group = frozenset()
     """The vehicles whose features, alone, contradict their own lists."""
     verifications: int = 0
+    repaired_decodes: int = 0
+    """Those of corrected features, which the frame's own `detect` does not count."""
+
+
+def repairs_of(
+    placed: Placed, sizes_m: Array, objects: Boxes, listed: Mapping[str, Array]
+) -> dict[str, Repair]:
+    """Return the correction of each of these vehicles that needs one, given what it lists."""
+    speeds, repairs = np.hypot(*objects.velocities.T), {}
+    for i, vehicle in enumerate(placed.views.ids):
+        if vehicle in listed:
+            moves = listed[vehicle] & (speeds * abs(placed.ages_s[i]) > _NEGLIGIBLE_M)
+            if sizes_m[i] > _NEGLIGIBLE_M or moves.any():
+                turn, shift = placed.turns.item(i), placed.shifts.item(i)
+                repairs[vehicle] = Repair(turn, shift, objects[moves], placed.ages_s.item(i))
+    return repairs
 
 
 def fuse(
+    frame: Frame,
+    members: Mapping[str, Member],
+    repairs: Mapping[str, Repair],
+    objects: Boxes,
+    listed: Mapping[str, Array],
+    threshold: float,
+) -> Fused:
+    """Run PRBI's step on `members`. Features that need a repair and can have none are left out."""
+    ego = complex(*frame.map_from_ego[:2, 3])
+    inside = np.abs(objects.centres() - ego) < frame.range_m - EDGE_M
+    seen = {v: listed[v] & inside for v in members}
+    if repairs and frame.repaired:
+        detect = CachedDetect(frame.repaired(repairs))
+        return replace(
+            _trace(detect, members, objects, seen, threshold), repaired_decodes=detect.decodes
+        )
+    members = {v: member for v, member in members.items() if v not in repairs}
+    return _trace(frame.detect, members, objects, seen, threshold) if members else Fused()
+
+
+def _trace(
     detect: Detect,
     members: Mapping[str, Member],
     objects: Boxes,
     seen: Mapping[str, Array],
     threshold: float,
 ) -> Fused:
-    """Run PRBI's step on `members`. `seen` marks the objects that each of them lists."""
-
     def checks(groups: list[Group]) -> list[Check]:
         return [
             _check(group, boxes, objects, np.any([seen[v] for v in group], axis=0))

@@ -14,6 +14,7 @@ _SIGHTING = (2.2, 1.6, 0.1, 6.5)
 """The cost of a false box is a * logit(score) + b, within bounds. Fitted on the simulator."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
+"""A running cost blames nobody up to the first, and at its highest is worth the others."""
 _PRESENCE_RATE = 0.4
 _SHAPE_RATE = 0.15
 
@@ -81,7 +82,7 @@ class Notes:
         self, saw: Array, denied: Array, contested: Array, refuted: Array, shapes: Array
     ) -> Notes:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees."""
-        seen = saw.any(axis=1)
+        seen = np.asarray(saw.any(axis=1))
 
         def mean(past: Array, now: Array, contrary: Array) -> Array:
             cast = contrary > 0

@@ -83,7 +83,11 @@ def place(
         waited = frame - member.searched
         is_news = lost > 1 and not member.fault and not member.excluded
         pause = _SEARCH_FRAMES * (1 if member.fault and not member.excluded else 3)
-        if i != anchor and is_usual[i] and (is_first or (lost and spare and (is_news or waited >= pause))):
+        if (
+            i != anchor
+            and is_usual[i]
+            and (is_first or (lost and spare and (is_news or waited >= pause)))
+        ):
             wanted.append(i)
     wanted.sort(key=lambda i: (members[i].searched, -fit.lost[i]))
     placed = fit.placed
@@ -112,7 +116,10 @@ def _fit(views: Views, offsets: Offsets, past: Past, credit: Array) -> Fit:
     rows, plainness = association.rows, sight.plainness(tracks.boxes, association.expected)
     saw = notes.saw[:, : len(credit)] * credit
     known = (association.spread < _KNOWN_VARIANCE) & ~notes.refuted[:, None]
-    tight, on = np.abs(association.gaps) < _TIGHT * diagonals(views.boxes), np.zeros(saw.shape, bool)
+    tight, on = (
+        np.abs(association.gaps) < _TIGHT * diagonals(views.boxes),
+        np.zeros(saw.shape, bool),
+    )
     on[rows[tight], views.owners[tight]] = True
     saw *= on
     landmarks = known & (saw.sum(axis=1, keepdims=True) - saw > _SURE_COST)

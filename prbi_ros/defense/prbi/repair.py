@@ -72,7 +72,9 @@ class Offsets:
 
     def loosen(self, steps_m: Array) -> None:
         """Allow each offset a step of about this size, so that it does not drag the others."""
-        self._covariances += (steps_m[:, None] * FIRST_SIGMAS / FIRST_SIGMAS[0])[..., None] ** 2 * np.eye(4)
+        self._covariances += (steps_m[:, None] * FIRST_SIGMAS / FIRST_SIGMAS[0])[
+            ..., None
+        ] ** 2 * np.eye(4)
 
     def is_ego_outvoted(self, attested: Array) -> bool:
         """Say whether the peers share one large shift, which is then more likely the ego's."""

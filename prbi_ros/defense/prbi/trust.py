@@ -70,9 +70,8 @@ class Posterior:
         blame = np.array([member.blame for member in members])
         if ego is not None:
             blame[ego] -= LYING_EGO
-        self._lies = lies = _sets(len(members)) if len(members) <= _ENUMERATED else None
-        if lies is None:
-            lies = self._lies = _sets_in_question(blame, disputes)
+        is_few = len(members) <= _ENUMERATED
+        lies = _sets(len(members)) if is_few else _sets_in_question(blame, disputes)
         counts = lies.sum(axis=0)
         costs = NEXT_LIAR * counts + (FIRST_LIAR - NEXT_LIAR) * (counts > 0) - blame @ lies
         if len(weights):
