@@ -16,7 +16,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.sources.base import SourceFrame
 
 _CELL_M = 1.0
-_SHADOW_CELLS = 2
+_SHADOW_CELLS = 3
 _SURVIVING_SHARE = 0.2
 _LEAST_FALSE_BOXES = 12
 _CAR_SIZE_M = (4.5, 1.9, 1.6)
@@ -42,10 +42,13 @@ def oracle_frame(
         raise PrbiError(f"the model {kind!r} needs a source with labels")
     sweeps = source_frame.sweeps
     map_from_ego = sweeps[ego_id].map_from_lidar
-    seen = seen.around_ego(map_from_ego, range_m)
-    cars = Boxes.of(seen.values, classes=seen.classes)
+    assert source_frame.labels is not None
+    # Beyond the range too, and those that nobody hit: no sender may call their places empty.
+    near = source_frame.labels.around_ego(map_from_ego, 1.5 * range_m + _SHADOW_CELLS)
+    cars = Boxes.of(near.values, classes=near.classes)
+    in_range = cars.are_around_ego(map_from_ego, range_m)
     sees = {
-        v: np.isin(seen.ids, list(sweep.hits)) | (kind == "omniscient")
+        v: np.isin(near.ids, seen.ids if kind == "omniscient" else list(sweep.hits))
         for v, sweep in sweeps.items()
     }
     grid = Grid.snapped(map_from_ego[:2, 3], _CELL_M, 2 * math.ceil(range_m / _CELL_M) + 2)
@@ -53,7 +56,7 @@ def oracle_frame(
     def detect_one(group: Group) -> Boxes:
         if not group:
             return Boxes.of()
-        boxes = cars[np.any([sees[v] for v in group], axis=0)]
+        boxes = cars[np.any([sees[v] for v in group], axis=0) & in_range]
         if group.isdisjoint(active_attackers):
             return boxes
         members = zlib.crc32(" ".join(sorted(group)).encode())
@@ -95,7 +98,9 @@ def false_boxes(count: int, map_from_ego: Array, range_m: float, rng: np.random.
 def _coverage(grid: Grid, cars_xy: Array, seen: Array) -> Coverage:
     """Cover the whole grid, but for a shadow on each car that this LiDAR missed."""
     mask = np.ones((grid.cells, grid.cells), bool)
-    cells = grid.to_cells(cars_xy).astype(int)
+    cells = np.floor(grid.to_cells(cars_xy)).astype(int)
+    seen = seen[inside := ((cells >= 0) & (cells < grid.cells)).all(axis=1)]
+    cells = cells[inside]
     for column, row in cells[~seen]:
         rows = slice(max(row - _SHADOW_CELLS, 0), row + _SHADOW_CELLS + 1)
         mask[rows, max(column - _SHADOW_CELLS, 0) : column + _SHADOW_CELLS + 1] = False

@@ -24,7 +24,7 @@ from prbi_ros.defense.prbi.admission import MAX_AGE_S, Admission, admit
 from prbi_ros.defense.prbi.anchor import Anchor
 from prbi_ros.defense.prbi.association import with_new_objects
 from prbi_ros.defense.prbi.fusion import Fused, fuse, refined, repairs_of
-from prbi_ros.defense.prbi.members import Member, Members
+from prbi_ros.defense.prbi.members import CONVICTED, Member, Members
 from prbi_ros.defense.prbi.objects import verify
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.placing import Fit, motion_of, place
@@ -197,7 +197,9 @@ class Prbi(Defense):
         fused = fuse(frame, {v: self._members[v] for v in ids}, repairs, objects, listed, threshold)
         for vehicle in fused.spoilers:
             reason = "its features contradict its own list"
-            verdicts.accuse(self._members[vehicle], verdicts.blame_for(0.0, threshold), reason)
+            # That is proof, unless our own repair may have bent them.
+            blame = verdicts.blame_for(0.0, threshold) if vehicle in repairs else CONVICTED
+            verdicts.accuse(self._members[vehicle], blame, reason)
         if fused.spoilers:
             self._infer(frame)
         return fused
@@ -226,7 +228,7 @@ def _is_in_doubt(look: _Look, witnesses: Array) -> bool:
     undecided = [member for member in look.members if not member.excluded]
     vehicles = look.fit.placed.views.vehicles
     return (
-        any(map(verdicts.is_doubted, undecided))
+        any(verdicts.is_doubted(member) and not member.fault for member in undecided)
         # Of two that disagree on the whole scene, either may be the faulty one.
         or witnesses.sum() < 1 + any(member.fault for member in undecided)
         or look.offsets.is_ego_outvoted(look.fit.attested & witnesses)

@@ -81,13 +81,21 @@ class Verified:
 _BY_WITNESSES = (Status.PREDICTED, Status.SEEN_BY_ONE, Status.CONFIRMED)
 
 
+def _plainest(denied: Array, credible: Array) -> Array:
+    """Keep a quorum of each object's denials. What hides it from one tends to hide it from all."""
+    if denied.shape[1] <= _QUORUM:
+        return denied
+    least = np.sort(denied * credible, axis=1)[:, -_QUORUM, None]
+    return np.asarray(denied * (denied >= least))
+
+
 def verify(
     past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int | None
 ) -> Verified:
     """Weigh the votes of this frame and of the past, under the posterior over who lies."""
     tracks, notes = past.tracker.tracks, past.notes
     saw, denied = votes.saw + notes.saw, votes.denied + notes.denied
-    probability = posterior.exists(saw, denied)
+    probability = posterior.exists(saw, _plainest(denied, credible))
     refuted = probability < _REJECTED
     seeing, denying = (votes.saw > 0) & credible, (votes.denied > CLEAR / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
