@@ -102,14 +102,15 @@ def verify(
     own = False if ego is None else (seeing & (votes.saw > CLEAR) & (denied < CLEAR / 2))[:, ego]
     rejected = refuted & ~own
 
-    # One look against another is common among honest vehicles. It is a dispute if it leaves the
-    # object in doubt, if it comes again with no majority against it, or if it lasts.
+    # One look against another is common among honest vehicles. It is a dispute if it lasts, or,
+    # short of a quorum against the object, if it leaves it in doubt or comes again.
     sure, plain = (votes.saw > _SURE) & credible, (votes.denied > CLEAR) & credible
     again = (plain & (notes.denied > CLEAR * 0.7)).sum(axis=1) >= seeing.sum(axis=1)
     lasts = np.minimum(*(firm @ credible for firm in notes.firm())) > CLEAR
     in_doubt = (probability > _SETTLED) & (probability < _LIKELY)
-    disputed = sure.any(axis=1) & plain.any(axis=1) & (in_doubt | again | lasts)
-    disputed |= ((votes.dissent > _DISSENT) & (votes.saw > _SURE)).any(axis=1)
+    is_close = plain.sum(axis=1) < np.maximum(seeing.sum(axis=1) + 1, _QUORUM)
+    disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
+    disputed |= ((votes.dissent > _DISSENT) & sure).any(axis=1) & (tracks.hits > 1)
 
     boxes, shown = past.tracker.report()
     rank = np.minimum(probability / _LIKELY, 1) ** 1.6 * (_LIKELY + (1 - _LIKELY) * probability)
