@@ -103,12 +103,12 @@ def verify(
     rejected = refuted & ~own
 
     # One look against another is common among honest vehicles. It is a dispute if it lasts, or,
-    # short of a quorum against the object, if it leaves it in doubt or comes again.
+    # unless a quorum has rejected the object, if it leaves it in doubt or comes again.
     sure, plain = (votes.saw > _SURE) & credible, (votes.denied > CLEAR) & credible
     again = (plain & (notes.denied > CLEAR * 0.7)).sum(axis=1) >= seeing.sum(axis=1)
     lasts = np.minimum(*(firm @ credible for firm in notes.firm())) > CLEAR
     in_doubt = (probability > _SETTLED) & (probability < _LIKELY)
-    is_close = plain.sum(axis=1) < np.maximum(seeing.sum(axis=1) + 1, _QUORUM)
+    is_close = ~rejected | (plain.sum(axis=1) < _QUORUM)
     disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
     disputed |= ((votes.dissent > _DISSENT) & sure).any(axis=1) & (tracks.hits > 1)
 
