@@ -50,7 +50,12 @@ class Inbox:
         def apart_ns(arrival: Arrival) -> int:
             return abs(self._swept_ns(arrival) - stamp_ns)
 
-        near = [a for a in self._kept if max(apart_ns(a), abs(a.stamp_ns - stamp_ns)) <= window_ns]
+        def fits(arrival: Arrival) -> bool:
+            """A clock that is too far ahead does not come right by waiting."""
+            ahead_ns = arrival.stamp_ns - min(stamp_ns, self._swept_ns(arrival))
+            return max(apart_ns(arrival), ahead_ns) <= window_ns
+
+        near = filter(fits, self._kept)
         return min(near, key=lambda arrival: (apart_ns(arrival), -arrival.stamp_ns), default=None)
 
     def is_used(self, arrival: Arrival) -> bool:
