@@ -64,7 +64,7 @@ def run(args: argparse.Namespace) -> int:
         for note in notes:
             print(f"note: {note}")
     else:
-        print(f"{len(frames)} frames have the recorded {' and '.join(check.compared)}")
+        print(f"{len(frames)} frames have the recorded {' and '.join(check.compared[:2])}")
     return 1 if differences else 0
 
 

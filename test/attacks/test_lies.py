@@ -55,7 +55,7 @@ def test_a_split_adds_a_car_and_keeps_the_true_one(run):
             removal = Lie("remove", lie.true, Boxes.of())
             shown.append((lie.shows_in(scored[""].attacked), removal.shows_in(scored[""].attacked)))
 
-    run("split", {"": NONE}, 18, look)
+    run("split", {"": NONE}, 24, look)
     assert shown.count((True, False)) >= 3
 
 

@@ -169,9 +169,8 @@ def test_the_check_takes_the_defense_from_a_bag_but_never_a_model(recorded, prbi
     settings = {"model.path": "absent_module:factory", "defense.name": "none"}
     notes = {"format_version": 1, "vehicles": [], "attackers": [], "settings": settings}
     noted = serialize_message(String(data=json.dumps(notes)))
-    bag = rewritten(
-        recorded.bag, tmp_path / "bag", lambda t, _, cdr: noted if t == topics.SETTINGS else cdr
-    )
+    changed = {topics.SETTINGS: noted, topics.objects("vehicle_0"): None}  # it names a defense too
+    bag = rewritten(recorded.bag, tmp_path / "bag", lambda t, _, cdr: changed.get(t, cdr))
     assert prbi("check", bag)[0] == 1
 
 
