@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import shutil
 import subprocess
 import sys
 
@@ -41,24 +42,51 @@ def transforms(stamp_ns, *edges):
     return message
 
 
+def start(ros, params):
+    """Start both nodes, and return the topics of the cloud and of the poses."""
+    ros.start(EncoderNode, params=params)
+    ros.start(FusionNode, params={"defense.name": "none"})
+    return "/ego/encoder/input/pointcloud", [f"/ego/{n}/input/pose" for n in ("encoder", "fusion")]
+
+
+def launch(ros, odometry, params):
+    """The same through the launch file, which is told of no topic that is not used."""
+    if not shutil.which("ros2"):
+        pytest.skip("ros2 launch is not installed")
+    given = ["vehicle_id:=ego", "defense:=none", "pointcloud:=/lidar"]
+    given += ["pose:=/where"] * bool(odometry)
+    if params:
+        given.append("set:=" + " ".join(f"{key}={value}" for key, value in params.items()))
+    ros.spawn("ros2", "launch", "prbi_ros", "ego.launch.py", *given)
+    return "/lidar", ["/where"]
+
+
 class Vehicle:
     """`odometry` is the frame of the pose topic, and `on_tf` are the moving frames on tf."""
 
     def __init__(
-        self, ros, drive, odometry="", on_tf=(), static=True, cloud="lidar", tf="", params=None
+        self,
+        ros,
+        drive,
+        odometry="",
+        on_tf=(),
+        static=True,
+        cloud="lidar",
+        tf="",
+        params=None,
+        launched=False,
     ):
         self.ros, self.drive, self.odometry, self.on_tf = ros, drive, odometry, on_tf
         self.cloud = cloud
         if static:  # before the nodes start, as a real broadcaster does
             self.static = ros.probe.create_publisher(tf_message(), f"{tf}/tf_static", LATCHED)
             self.static.publish(transforms(0, ("/base_link", "lidar", BODY_FROM_LIDAR)))
-        nodes = ("encoder", "fusion")
-        ros.start(EncoderNode, params=params)
-        ros.start(FusionNode, params={"defense.name": "none"})
+        clouds, poses = launch(ros, odometry, params) if launched else start(ros, params)
         self.sent = ros.listen(BevFeature, "/ego/bev_features")
         self.outputs = ros.listen(DetectionArray, "/ego/fusion/output/detections")
-        self.clouds = ros.publisher(PointCloud2, "/ego/encoder/input/pointcloud")
-        self.poses = [ros.publisher(Odometry, f"/ego/{n}/input/pose") for n in nodes if odometry]
+        self.clouds = ros.publisher(PointCloud2, clouds)
+        self.poses = [ros.publisher(Odometry, topic) for topic in poses if odometry]
+        ros.until(lambda: not odometry or sum(p.get_subscription_count() for p in self.poses) == 2)
         self.tf = ros.probe.create_publisher(tf_message(), f"{tf}/tf", 100)
         ros.until(lambda: self.tf.get_subscription_count() == 2)
         ros.until(lambda: ros.probe.count_subscribers("/ego/bev_features") == 2)
@@ -121,8 +149,12 @@ SET_UPS = {
 
 
 @pytest.mark.parametrize("set_up", SET_UPS.values(), ids=SET_UPS)
-def test_every_usual_set_up_gives_the_boxes_of_the_sweep_and_its_true_pose(ros, drive, set_up):
-    vehicle, defense = Vehicle(ros, drive, **set_up), make_defense(DefenseConfig(name="none"))
+@pytest.mark.parametrize("launched", [False, True], ids=["started", "launched"])
+def test_every_usual_set_up_gives_the_boxes_of_the_sweep_and_its_true_pose(
+    ros, drive, set_up, launched
+):
+    vehicle = Vehicle(ros, drive, **set_up, launched=launched)
+    defense = make_defense(DefenseConfig(name="none"))
     for index, boxes in enumerate(vehicle.boxes()):
         sweep = drive.frames[index]["ego"]
         packets = {"ego": drive.packet("ego", index)}
