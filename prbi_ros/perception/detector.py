@@ -5,18 +5,22 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.config import ModelConfig
 from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.head import read_boxes
 from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
 from prbi_ros.perception.network import CELL_M, CELLS, CHANNELS, Network, occupancy
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.storage import load_weights, model_id
 from prbi_ros.perception.voxels import Voxels, voxelise
 
 
@@ -70,3 +74,14 @@ class Detector(PerceptionModel):
 
     def _mask(self, mask: Array) -> Tensor:
         return torch.from_numpy(mask[None].astype("float32")).to(self.device, non_blocking=True)
+
+
+def load_detector(path: Path, config: ModelConfig, device: torch.device) -> PerceptionModel:
+    """Load one file of the built-in detector's weights."""
+    network = load_weights(path)
+    if network.fusion_name != config.fusion:
+        raise PrbiError(
+            f"{path} holds {network.fusion_name} fusion, not {config.fusion}; "
+            f"set the fusion to {network.fusion_name}"
+        )
+    return Detector(network, model_id(network), device, config.precision == "bfloat16")

@@ -10,15 +10,12 @@ import torch
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ORACLES, ModelConfig
-from prbi_ros.perception.detector import Detector
+from prbi_ros.perception.detector import load_detector
 from prbi_ros.perception.devices import keep_freed_memory, open_device
 from prbi_ros.perception.model import PerceptionModel
-from prbi_ros.perception.storage import load_weights, model_id, weights_file
+from prbi_ros.perception.shipped import model_path, weights_file
 from prbi_ros.plug_ins import load_factory, names_plug_in
 
-SHIPPED = Path(__file__).parent / "weights"
-_NAMED = {"cars-1": SHIPPED}
-"""Shipped weights by a name that keeps its meaning in every release."""
 _CHECKPOINT_SUFFIXES = {".pth", ".pt", ".ckpt"}
 _CHECKPOINT_STARTS = (b"PK", b"\x80")
 """`torch.save` writes a zip archive, and once wrote a bare pickle."""
@@ -55,13 +52,7 @@ def _load(config: ModelConfig) -> PerceptionModel:
         from prbi_ros.perception.coperception.loading import load_checkpoint
 
         return load_checkpoint(path, config.fusion, device)
-    network = load_weights(path)
-    if network.fusion_name != config.fusion:
-        raise PrbiError(
-            f"{path} holds {network.fusion_name} fusion, not {config.fusion}; "
-            f"set the fusion to {network.fusion_name}"
-        )
-    return Detector(network, model_id(network), device, config.precision == "bfloat16")
+    return load_detector(path, config, device)
 
 
 def fingerprint(config: ModelConfig) -> str | None:
@@ -71,7 +62,7 @@ def fingerprint(config: ModelConfig) -> str | None:
 
 
 def _file(config: ModelConfig) -> Path:
-    path = _NAMED.get(config.path or "cars-1") or Path(config.path).expanduser()
+    path = model_path(config)
     return weights_file(path, config.fusion) if path.is_dir() else path
 
 

@@ -28,11 +28,6 @@ _GRID = {
 }
 
 
-def weights_file(folder: Path, fusion: str) -> Path:
-    """Return where a folder of weights keeps one fusion's."""
-    return folder / f"{fusion}.safetensors"
-
-
 def model_id(network: Network) -> str:
     """Name the encoder by its weights. Networks that share it understand each other's features."""
     digest = hashlib.sha256()

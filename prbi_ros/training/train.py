@@ -19,7 +19,8 @@ from prbi_ros.files import make_folder
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.network import Network, occupancy
-from prbi_ros.perception.storage import load_weights, save_weights, weights_file
+from prbi_ros.perception.shipped import weights_file
+from prbi_ros.perception.storage import load_weights, save_weights
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
 from prbi_ros.training.checkpoint import ENCODER_STAGE, Checkpoint
 from prbi_ros.training.config import TrainConfig

@@ -9,7 +9,7 @@ from safetensors.torch import load_file, save_file
 from prbi_ros import ModelConfig, PrbiError, SourceConfig, load_model, open_source
 from prbi_ros.geometry.matching import match
 from prbi_ros.perception.config import FUSIONS
-from prbi_ros.perception.loading import SHIPPED
+from prbi_ros.perception.shipped import SHIPPED
 
 MEAN = SHIPPED / "mean.safetensors"
 EXAMPLE = Path(__file__).parents[2] / "examples" / "own_model.py"

@@ -10,7 +10,7 @@ from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import RunConfig
 from prbi_ros.evaluation.run import evaluate
-from prbi_ros.perception.loading import SHIPPED
+from prbi_ros.perception.shipped import SHIPPED
 from prbi_ros.perception.storage import load_weights, save_weights
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.v2x_sim.export import export_scene
