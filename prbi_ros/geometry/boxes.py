@@ -32,7 +32,7 @@ class Boxes:
     """Cars, unless given."""
 
     def __post_init__(self) -> None:
-        if len(self.values) and not len(self.classes):
+        if len(self.classes) != len(self.values):  # as after a `replace` that knows no classes
             object.__setattr__(self, "classes", np.full(len(self.values), CAR))
 
     @classmethod

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -13,3 +15,9 @@ def test_a_number_or_a_loop_gives_sets_of_one_box():
     boxes = Boxes.of(np.arange(21).reshape(3, 7), ids=[4, 5, 6])
     assert [box.ids.tolist() for box in boxes] == [[4], [5], [6]]
     assert boxes[-1].xy.tolist() == [[14, 15]]
+
+
+def test_a_program_that_knows_no_classes_can_replace_the_other_fields():
+    one, three = Boxes.of(np.ones(7)), Boxes.of(np.ones((3, 7)))
+    fields = {name: getattr(three, name) for name in ("values", "scores", "ids", "velocities")}
+    assert replace(one, **fields)[1:].classes.tolist() == [1, 1]
