@@ -18,7 +18,7 @@ from prbi_ros.link.config import Limits
 FLOOD = 20
 FORGED_IDS = 20
 BURST = 10
-LEAST_READ = 0.95
+LEAST_READ = 0.99
 """Of the flood. The middleware keeps ten messages a topic while the node is busy with a frame."""
 
 
