@@ -14,6 +14,14 @@ from prbi_ros.tracking.tracker import Tracks
 
 _PAST_WEIGHT = 1.6
 """More than one witness, so that the past breaks a tie."""
+_PAST_SHAPE_WEIGHT = 0.9
+"""Less than one, since a turn leaves the past's heading behind."""
+_PAST_SAY = np.array([1, 1, *[_PAST_SHAPE_WEIGHT / _PAST_WEIGHT] * 4, 0])
+"""For each term. It has none in the height, or a lone witness could never change that."""
+_SLIP_S, _SLIP_RAD = 0.3, 0.05
+"""The past takes back so long of a sideways drift, beyond what this error of heading explains."""
+_ACROSS = 1.0
+"""A gap across a long object counts this much more, since views differ mostly along it."""
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""
 _KERNEL, _LEAST_KERNEL_M = 0.045, 0.1
@@ -48,6 +56,14 @@ def shape_terms(values: Array, yaws: Array) -> Array:
     return terms
 
 
+def sideslips(tracks: Tracks) -> Array:
+    """Return how fast each track moves to its left, which a long object cannot do."""
+    values = tracks.boxes.values
+    local = tracks.motion.velocity * np.exp(-1j * values[:, 6])
+    excess = np.maximum(np.abs(local.imag) - _SLIP_RAD * np.abs(local.real), 0)
+    return np.asarray(np.copysign(excess, local.imag) * _slenderness(values[:, 3], values[:, 4]))
+
+
 def agree(
     placed: Placed,
     table: Array,
@@ -77,21 +93,24 @@ def agree(
 
     terms = np.zeros((objects, vehicles + 1, 7))
     now = then + velocity * ages_s
-    terms[:, :-1, 0], terms[:, :-1, 1] = now.real, now.imag
+    yaws = placed.yaws[table[np.arange(objects), votes[:, :-1].argmax(axis=1)]]
+    yaws[:known] = past.boxes.values[:, 6]
+    to_axes = np.exp(-1j * yaws)
+    local = (now - views.ego) * to_axes[:, None]
+    expected = (past.motion.position - views.ego) * to_axes[:known] - 1j * _SLIP_S * sideslips(past)
+    terms[:, :-1, 0], terms[:, :-1, 1] = local.real, local.imag
     terms[:, :-1, 2:6] = shape_terms(boxes.values, placed.yaws)[table]
     terms[:, :-1, 6] = boxes.values[table, 2] + lifts_m
-    terms[:known, -1, 0], terms[:known, -1, 1] = (
-        past.motion.position.real,
-        past.motion.position.imag,
-    )
+    terms[:known, -1, 0], terms[:known, -1, 1] = expected.real, expected.imag
     terms[:known, -1, 2:6] = past_shapes
-    # The past has no say in the height, or a lone witness could never change it.
-    terms[:, -1, 6] = np.nan
-    middle = _weighted_medians(terms, votes)
+    say = np.repeat(votes[..., None], terms.shape[2], axis=2)
+    say[:, -1] *= _PAST_SAY
+    middle = _weighted_medians(terms, say)
 
     terms, votes = terms[:, :-1], votes[:, :-1]
     lengths_m = 2 * middle[:, 4:5]
     squares = (terms[..., :6] - middle[:, None, :6]) ** 2
+    squares[..., 1] *= (1 + _ACROSS * _slenderness(middle[:, 4:5], middle[:, 5:6])) ** 2
     apart = np.stack([squares[..., 0] + squares[..., 1], squares[..., 2:].sum(axis=2)])
     apart = np.where(seen, apart / np.maximum(_KERNEL * lengths_m, _LEAST_KERNEL_M) ** 2, np.inf)
     weights = votes / (1 + apart / 3) ** 3
@@ -123,10 +142,14 @@ def agree(
 
 
 def _weighted_medians(terms: Array, votes: Array) -> Array:
-    """Return objects x terms, over the middle axis. A term that is NaN has no vote."""
+    """Return objects x terms, over the middle axis."""
     objects, kinds = np.arange(len(terms))[:, None, None], np.arange(terms.shape[2])
     order = terms.argsort(axis=1)
-    ranked = terms[objects, order, kinds]
-    below = (votes[objects, order] * (ranked == ranked)).cumsum(axis=1)
+    below = votes[objects, order, kinds].cumsum(axis=1)
     middle = (below >= below[:, -1:] / 2).argmax(axis=1)
-    return np.asarray(ranked[objects[:, 0], middle, kinds])
+    objects = objects[:, 0]
+    return np.asarray(terms[objects, order[objects, middle, kinds], kinds])
+
+
+def _slenderness(length: Array, width: Array) -> Array:
+    return np.asarray(np.minimum(np.maximum(length / np.maximum(width, 1e-3) - 1, 0), 1))

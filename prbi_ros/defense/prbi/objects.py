@@ -9,6 +9,7 @@ import numpy as np
 
 from prbi_ros.defense.base import Status, Support
 from prbi_ros.defense.prbi.association import overlapping
+from prbi_ros.defense.prbi.consensus import sideslips
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.trust import Posterior
 from prbi_ros.defense.prbi.votes import CLEAR, Votes
@@ -23,6 +24,8 @@ _SETTLED, _LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
 _DISSENT = 0.4
 """A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
+_SKID_M_S, _SKID_HITS = 1.5, 4
+"""The past contradicts a lone witness whose long object moves sideways faster than this."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
@@ -110,7 +113,11 @@ def verify(
     in_doubt = (probability > _SETTLED) & (probability < _LIKELY)
     is_close = ~rejected | (plain.sum(axis=1) < _QUORUM)
     disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
-    disputed |= ((votes.dissent > _DISSENT) & sure).any(axis=1) & (tracks.hits > 1)
+    dissenters = ((votes.dissent > _DISSENT) & sure).sum(axis=1)
+    is_outvoted = (dissenters == 1) & (sure.sum(axis=1) >= _QUORUM)
+    disputed |= (dissenters > 0) & ~is_outvoted & (tracks.hits > 1)
+    skids = np.abs(sideslips(tracks)) > _SKID_M_S + 2 * np.sqrt(tracks.motion.vv[:, 1])
+    disputed |= skids & (sure.sum(axis=1) == 1) & (tracks.hits > _SKID_HITS) & ~rejected
 
     boxes, shown = past.tracker.report()
     rank = np.minimum(probability / _LIKELY, 1) ** 1.6 * (_LIKELY + (1 - _LIKELY) * probability)

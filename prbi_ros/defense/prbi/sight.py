@@ -14,6 +14,8 @@ _RAY_SIDES, _RAY_GAPS_M = np.array([-1, -1, 1, 1]), np.array([-2.5, -0.8, 0.3, 1
 """Points on the line of sight, before and behind the object."""
 _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
+_FAR_LOSS = 0.3
+"""What a denial loses over the outer half of a grid, where misses are four times as common."""
 _AREA_SAMPLES = 32
 
 
@@ -34,6 +36,7 @@ class Sight:
         for start, side, claims in zip(self._starts.flat, sides, views.vehicles, strict=True):
             rimmed = self._masks[start : start + side * side].reshape(side, side)
             rimmed[1:-1, 1:-1] = claims.coverage.mask
+        self._half_m = cell_m * cells / 2
         scale = np.exp(-1j * yaw) / cell_m
         self._scale = (scale / placed.turns)[:, None]
         corner = sides * (0.5 + 0.5j) - (placed.shifts / placed.turns + x + 1j * y) * scale
@@ -59,6 +62,11 @@ class Sight:
         from_ego = np.abs(centres - self._ego)
         visible = (distances > half_m) & (from_ego > half_m) & (from_ego < self._reach_m)
         return np.asarray(np.maximum(share - _GLIMPSE, 0) * visible / (1 - _GLIMPSE))
+
+    def sharpness(self, centres: Array) -> Array:
+        """Return objects x vehicles: what is left of a denial, as points thin out with range."""
+        reach = np.abs(centres - self._origins) / self._half_m
+        return np.asarray(1 - _FAR_LOSS * np.minimum(np.maximum(2 * reach - 1, 0), 1))
 
     def new_area_m2(self, vehicle: int, before: Sight | None, watchers: Array) -> float:
         """Estimate the area that a vehicle covers, and that no two `watchers` covered before."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prbi_ros.defense.prbi.association import overlapping
-from prbi_ros.defense.prbi.consensus import agree
+from prbi_ros.defense.prbi.consensus import agree, sideslips
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.notes import PLAIN_DENIAL, Notes, sighting_costs
 from prbi_ros.defense.prbi.past import Past
@@ -20,6 +20,8 @@ CLEAR = 3.0
 """The cost of a vote that honest vehicles get wrong once in twenty times."""
 _VAGUE_M = 1.0
 """A denial counts half where the object's place is known no better than this."""
+_LED_M_S = 1.0
+"""A track that slips sideways so fast is as likely to follow a false box as its object."""
 _LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
 
 
@@ -86,13 +88,18 @@ def take_votes(
             out_of = overlapping(
                 agreed.boxes[len(old) :], tracks.boxes, tracks.motion.position, _TOUCHING
             )
-            beside = out_of @ (notes.saw[old] * (tracks.unseen_s < _LATELY_S)[:, None])
+            had_seen = notes.saw[old] * (tracks.unseen_s < _LATELY_S)[:, None]
+            # Unless it has stayed behind, while the track was led away sideways.
+            led = 1 - 1 / (1 + (sideslips(tracks) / _LED_M_S) ** 4)
+            had_seen[:, :present] *= 1 - led[:, None] * (table[old] < 0)
+            beside = out_of @ had_seen
             empty = PLAIN_DENIAL * ballot.seen_empty[witnessed[known:].max(axis=1)]
             before = np.maximum(empty, np.minimum(beside, PLAIN_DENIAL))
             past.notes = notes + Notes.first(before, shapes[known:])
     tracks, listed = past.tracker.tracks, table >= 0
     expected, spread = tracks.motion.earlier(placed.ages_s[:, None])
     sureness = voters / (1 + ((spread[..., 0].T + ballot.offset_variances) / _VAGUE_M**2) ** 2)
+    sureness *= sight.sharpness(expected.T)
     denial = PLAIN_DENIAL * sight.plainness(tracks.boxes, expected.T) * sureness
     saw[:, :present] = np.append(sighting_costs(views.boxes.scores), 0)[table]
     denied[:, :present] = denial * ~listed
