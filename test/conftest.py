@@ -1,3 +1,4 @@
+import importlib.util
 import logging
 import os
 from pathlib import Path
@@ -55,3 +56,19 @@ def caplog(caplog, monkeypatch):
         if name.startswith("prbi_ros"):
             monkeypatch.setattr(logging.getLogger(name), "propagate", True)
     return caplog
+
+
+@pytest.fixture(scope="session")
+def onnx_extra():
+    if not all(map(importlib.util.find_spec, ("onnx", "onnxruntime"))):
+        pytest.skip("the onnx extra is not installed")
+
+
+@pytest.fixture(scope="session")
+def exported(onnx_extra, tmp_path_factory):
+    """The shipped weights as a folder of ONNX graphs."""
+    from prbi_ros.cli.main import main
+
+    folder = tmp_path_factory.mktemp("exported")
+    assert main(["export-model", "--out", str(folder)]) == 0
+    return folder

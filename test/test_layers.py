@@ -81,6 +81,22 @@ def test_only_the_model_attacks_training_and_benchmark_import_torch():
     assert [file for file in files if not file.startswith(allowed)] == []
 
 
+def test_importing_a_vehicles_nodes_or_their_launch_code_does_not_import_torch():
+    """It reads the sources, so it also holds where ROS's `launch` is not installed."""
+    due = [f"prbi_ros.nodes.vehicle.{name}" for name in ("encoder", "fusion", "markers")]
+    due, seen = [*due, "prbi_ros.nodes.launch.vehicle", "prbi_ros.perception.onnx.model"], set()
+    while due:
+        seen.add(name := due.pop())
+        stem = ROOT / name.replace(".", "/")
+        for file in filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py")):
+            for node in ast.parse(file.read_text()).body:
+                if isinstance(node, ast.Import | ast.ImportFrom):
+                    start = [node.module] if isinstance(node, ast.ImportFrom) else []
+                    due += {*start, *(".".join([*start, a.name]) for a in node.names)} - seen
+    assert "prbi_ros.perception.warp" in seen
+    assert [name for name in seen if name.partition(".")[0] == "torch"] == []
+
+
 def test_a_defense_can_be_studied_without_loading_torch_or_ros():
     program = (
         "import sys, prbi_ros as p;"

@@ -23,6 +23,7 @@ COMMANDS = {
     "bench": "Time the stages and whole frames.",
     "train": "Train the built-in detector.",
     "export": "Write a built-in scene in the V2X-Sim layout.",
+    "export-model": "Write the built-in detector as ONNX graphs, for --model.",
 }
 _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
@@ -43,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 name, help=summary, description=summary, allow_abbrev=False
             )
             if name in argv[:1]:  # the others would cost seconds of imports
-                module = importlib.import_module(f"prbi_ros.cli.{name}")
+                module = importlib.import_module(f"prbi_ros.cli.{name.replace('-', '_')}")
                 module.add_arguments(command)
                 command.set_defaults(run=module.run)
         args = parser.parse_args(argv)

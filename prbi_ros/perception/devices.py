@@ -8,8 +8,6 @@ import torch
 
 from prbi_ros.errors import PrbiError
 
-_KEPT_BYTES = 24 << 20
-
 
 def open_device(name: str) -> torch.device:
     """Return a device that works. `auto` is CUDA when there is one."""
@@ -30,14 +28,6 @@ def compute_in_full_float32() -> None:
     """Switch off TF32, with which CUDA keeps 10 bits of a float32 and so differs from a CPU."""
     torch.backends.cudnn.allow_tf32 = False
     torch.backends.cuda.matmul.allow_tf32 = False
-
-
-def keep_freed_memory() -> None:
-    """Stop glibc from giving each frame's tensors back to the system, and faulting them in anew.
-
-    It keeps up to twice the largest block that was ever freed, so free a large one.
-    """
-    torch.empty(_KEPT_BYTES, dtype=torch.uint8)
 
 
 def bfloat16_if_quick(device: torch.device) -> AbstractContextManager[object]:

@@ -1,4 +1,7 @@
-"""From the model's settings to a model: shipped, trained, from coperception, or a plug-in."""
+"""From the model's settings to a model: shipped, trained, ONNX, foreign, or a plug-in.
+
+Only a model that runs on torch imports it.
+"""
 
 from __future__ import annotations
 
@@ -6,13 +9,12 @@ import hashlib
 import inspect
 from pathlib import Path
 
-import torch
+import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ORACLES, ModelConfig
-from prbi_ros.perception.detector import load_detector
-from prbi_ros.perception.devices import keep_freed_memory, open_device
 from prbi_ros.perception.model import PerceptionModel
+from prbi_ros.perception.onnx.manifest import MANIFEST
 from prbi_ros.perception.shipped import model_path, weights_file
 from prbi_ros.plug_ins import load_factory, names_plug_in
 
@@ -25,10 +27,11 @@ _NOT_WEIGHTS = {
     b"<html": "a web page; the download of the weights failed",
     b"\x1f\x8b": "a gzip archive; unpack it",
 }
+_KEPT_BYTES = 24 << 20
 
 
 def load_model(config: ModelConfig | None = None) -> PerceptionModel:
-    """Load the model that `config` names, and set the process's number of torch threads."""
+    """Load the model that `config` names. A torch model sets the process's torch threads."""
     config = config or ModelConfig()
     model = _load(config)
     model.lists_boxes = model.lists_boxes and config.list_boxes
@@ -38,8 +41,26 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
 def _load(config: ModelConfig) -> PerceptionModel:
     if config.path in ORACLES:
         raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
+    _keep_freed_memory()
+    path = model_path(config)
+    if (path / MANIFEST).is_file():
+        from prbi_ros.perception.onnx.model import OnnxModel
+
+        return OnnxModel(path, config)
+    if path.is_file() and (path.suffix == ".onnx" or path.name == MANIFEST):
+        raise PrbiError(f"name the folder that holds {MANIFEST} and the graphs, not {path}")
+    if any(path.glob("*.onnx")):
+        raise PrbiError(f"{path} holds ONNX graphs, but no {MANIFEST}")
+    return _load_for_torch(config)
+
+
+def _load_for_torch(config: ModelConfig) -> PerceptionModel:
+    import torch
+
+    from prbi_ros.perception.detector import load_detector
+    from prbi_ros.perception.devices import open_device
+
     torch.set_num_threads(config.threads)
-    keep_freed_memory()
     device = open_device(config.device)
     path = _file(config)
     if not path.exists() and names_plug_in(config.path):
@@ -56,9 +77,28 @@ def _load(config: ModelConfig) -> PerceptionModel:
 
 
 def fingerprint(config: ModelConfig) -> str | None:
-    """Return a hash of all the weights, or None for a model that is not one file."""
+    """Return a hash of all the weights, or None for a plug-in."""
+    folder = model_path(config)
+    if (folder / MANIFEST).is_file():
+        files = sorted(file for file in folder.iterdir() if file.is_file())
+        return _digest(files, config.fusion)
     path = _file(config)
-    return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    return _digest([path]) if path.is_file() else None
+
+
+def _digest(files: list[Path], choice: str = "") -> str:
+    digest = hashlib.sha256(choice.encode())
+    for file in files:
+        digest.update(file.read_bytes())
+    return digest.hexdigest()
+
+
+def _keep_freed_memory() -> None:
+    """Stop glibc from giving each frame's arrays back to the system, and faulting them in anew.
+
+    It keeps up to twice the largest block that was ever freed, so free a large one.
+    """
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def _file(config: ModelConfig) -> Path:

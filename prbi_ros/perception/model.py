@@ -5,15 +5,18 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-
-import torch
-from torch import Tensor
+from typing import TYPE_CHECKING
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.listing import own_view, with_list
+from prbi_ros.perception.backends import TORCH
+from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+
+if TYPE_CHECKING:
+    import torch
+    from torch import Tensor
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +62,14 @@ class PerceptionModel(ABC):
     """Whether `view` must be given the ego's own cloud."""
     lists_boxes = True
     """Whether `message` adds the sender's list."""
+    needs_intensity = False
+    """Whether `encode` is given N x 4 points where a cloud has intensity, which is from 0 to 1."""
+    array_backend = TORCH
+    """The kind of array that stands for `Tensor` below."""
+
+    def for_attacks(self) -> PerceptionModel:
+        """Return the model that an attacker works on: this one, or its twin with gradients."""
+        return self
 
     @abstractmethod
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
@@ -93,3 +104,12 @@ class PerceptionModel(ABC):
     @abstractmethod
     def boxes(self, decoded: Decoded, view: View) -> list[Boxes]:
         """Return each group's boxes in the map frame, with z measured from the road."""
+
+
+def own_view(model: PerceptionModel, features: FeatureMap, points: Array | None = None) -> Boxes:
+    """Decode one sender alone, over all of its grid. Boxes are in the map, with z from the road."""
+    view = model.view(features.map_from_lidar, model.spec.cells * model.spec.cell_m / 2, points)
+    with model.array_backend.inference():
+        values = model.array_backend.put(features.values, model)
+        fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
+        return model.boxes(model.decode(fused, view), view)[0]

@@ -5,10 +5,9 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
@@ -18,6 +17,9 @@ from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.warp import warped
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 
 class FeatureScene:
@@ -85,7 +87,7 @@ class FeatureScene:
         members = [sorted(group) for group in groups if group]
         if not members:
             return [Boxes.of() for _ in groups]
-        with torch.no_grad():
+        with self.model.array_backend.inference():
             fused = self.model.fuse([[self.aligned(v) for v in group] for group in members])
             found = self.model.boxes(self.model.decode(fused, self.view), self.view)
         placed = map(self._placed, found, members)
@@ -106,8 +108,7 @@ class FeatureScene:
     def aligned(self, vehicle_id: str) -> Aligned:
         """Return a sender's features on the ego's grid."""
         if vehicle_id not in self._aligned:
-            values = torch.from_numpy(self.features[vehicle_id].values)
-            values = values.to(self.model.device, non_blocking=True)
+            values = self.model.array_backend.put(self.features[vehicle_id].values, self.model)
             self._aligned[vehicle_id] = self.aligned_as(vehicle_id, values)
         return self._aligned[vehicle_id]
 
@@ -117,7 +118,8 @@ class FeatureScene:
         return Aligned(moved, mask, vehicle_id == self.ego_id)
 
     def _repaired(self, repairs: Mapping[str, Repair]) -> Detect:
-        return self.replaced({v: warped(self.features[v], r) for v, r in repairs.items()}).detect
+        moved = {v: warped(self.features[v], repair, self.model) for v, repair in repairs.items()}
+        return self.replaced(moved).detect
 
     def _placed(self, boxes: Boxes, members: Sequence[str]) -> Boxes:
         """Crop to the ego's range, and stand each box on the road of a member near it.

@@ -5,18 +5,17 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import torch
-from torch.nn.functional import grid_sample
 
 from prbi_ros.defense.base import Repair
 from prbi_ros.geometry.grid import Coverage
+from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.packet import FeatureMap
 
 _HALO_M = 1.0
 """An object's features reach this far beyond its outline."""
 
 
-def warped(features: FeatureMap, repair: Repair) -> FeatureMap:
+def warped(features: FeatureMap, repair: Repair, model: PerceptionModel) -> FeatureMap:
     """Resample bilinearly, on the sender's own grid, so that it works for any model.
 
     Each moving object takes its patch along. The place that it left is no longer covered.
@@ -50,10 +49,9 @@ def warped(features: FeatureMap, repair: Repair) -> FeatureMap:
     )
 
     layers = np.concatenate([features.values, features.coverage.mask[None]], dtype=np.float32)
-    flow = torch.view_as_real(torch.from_numpy(sources.astype(np.complex64)))
-    sampled = grid_sample(torch.from_numpy(layers)[None], flow[None], align_corners=False)[
-        0
-    ].numpy()
+    sampled = model.array_backend.sample(layers, sources.astype(np.complex64))
     mask = (sampled[-1] > 0.5) & ~vacated
-    values = sampled[:-1] * (mask / np.maximum(sampled[-1], np.float32(0.5)))
+    # A dense model fuses the cells that are not covered too, so it keeps them.
+    gain = ~vacated if model.spec.dense else mask / np.maximum(sampled[-1], np.float32(0.5))
+    values = sampled[:-1] * gain
     return replace(features, values=values, coverage=Coverage(grid, mask))

@@ -31,9 +31,10 @@ class Ros:
         self.executor.add_node(self.probe)
         self.processes = []
 
-    def start(self, kind, namespace="ego", params=None):
+    def start(self, kind, namespace="ego", params=None, remappings=()):
         overrides = [rclpy.Parameter(key, value=value) for key, value in (params or {}).items()]
-        node = kind(context=self.context, namespace=namespace, parameter_overrides=overrides)
+        options = {"parameter_overrides": overrides, "cli_args": ["--ros-args", *remappings]}
+        node = kind(context=self.context, namespace=namespace, **options)
         self.executor.add_node(node)
         return node
 

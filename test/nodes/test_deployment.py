@@ -10,10 +10,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from rcl_interfaces.srv import GetParameters
+from visualization_msgs.msg import MarkerArray
 
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.msg import DetectionArray
 from prbi_ros.nodes.running import BAD_INPUT
+from prbi_ros.nodes.vehicle.encoder import EncoderNode
 
 CONFIG = Path(__file__).parents[2] / "config"
 needs_launch = pytest.mark.skipif(not shutil.which("ros2"), reason="ros2 launch is not installed")
@@ -62,6 +64,24 @@ class Street:
             return [message for message in new if message.status.received == list(ids)]
 
         return self.ros.until(found)[0]
+
+
+def test_on_onnx_no_node_loads_torch_and_each_stays_under_200_mb(ros, drive, exported, tmp_path):
+    street = Street(ros, drive, tmp_path)
+    sensors = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
+    model = "-p", f"model.path:={exported}"
+    ros.start(EncoderNode, "near", remappings=sensors)  # this peer runs on torch
+    nodes = [
+        ros.spawn_node("encoder", "ego", *sensors, *model),
+        ros.spawn_node("fusion", "ego", *model, "-p", "timing.deadline_ms:=500"),
+        ros.spawn_node("markers", "ego", *sensors),
+    ]
+    drawn = ros.listen(MarkerArray, "/ego/markers/output/markers")
+    ros.until(lambda: drawn and len(street.until_received("ego", "near").detections) > 2)
+    for node in nodes:
+        assert "libtorch" not in Path(f"/proc/{node.pid}/maps").read_text()
+        peak_kib = Path(f"/proc/{node.pid}/status").read_text().partition("VmHWM:")[2].split()[0]
+        assert int(peak_kib) * 1024 < 200e6
 
 
 def test_any_node_can_be_killed_and_restarted(ros, drive, tmp_path):

@@ -55,7 +55,7 @@ def _arguments(name, function):
 def flags():
     for command in COMMANDS:
         parser = argparse.ArgumentParser()
-        importlib.import_module(f"prbi_ros.cli.{command}").add_arguments(parser)
+        importlib.import_module(f"prbi_ros.cli.{command.replace('-', '_')}").add_arguments(parser)
         for action in parser._actions:
             yield from (f"prbi {command} {flag}" for flag in action.option_strings or ["ARGUMENT"])
 

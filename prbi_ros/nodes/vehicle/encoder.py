@@ -36,7 +36,7 @@ class EncoderNode(Node):
         config = declare_settings(self, EncoderConfig())
         self._id = checked_vehicle_id("vehicle_id", config.vehicle_id or self.get_namespace()[1:])
         self._model = load_model(config.model)
-        self._model.message(np.empty((0, 3), np.float32), np.eye(4))  # torch's first call is slow
+        self._model.message(np.empty((0, 3), np.float32), np.eye(4))  # the first call is slow
         self._sequence = 0
         self._period: Counter[str] = Counter()
         self._slowest_ms = 0.0

@@ -165,7 +165,7 @@ class FusionNode(ManagedNode):
 
 
 def _warm_up(model: PerceptionModel, range_m: float) -> None:
-    """Torch's first call is slow, and no frame should have to wait for it."""
+    """A model's first call is slow, and no frame should have to wait for it."""
     nothing = np.empty((0, 3), np.float32)
     features = {"": model.encode(nothing, np.eye(4))}
     FeatureScene(model, features, "", range_m, ego_points=nothing).detect([frozenset(features)])

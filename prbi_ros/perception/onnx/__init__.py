@@ -1,0 +1,1 @@
+"""Models as a folder of ONNX graphs. Only `export` imports torch."""

@@ -1,0 +1,150 @@
+"""Writes the built-in detector as a folder of ONNX graphs."""
+
+from __future__ import annotations
+
+import hashlib
+import importlib.util
+import io
+import json
+import warnings
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+
+import torch
+from torch import Tensor, nn
+
+from prbi_ros.errors import PrbiError
+from prbi_ros.files import make_folder, write_atomically
+from prbi_ros.perception.config import FUSIONS, ModelConfig
+from prbi_ros.perception.detector import Detector
+from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.network import Network
+from prbi_ros.perception.onnx.manifest import FORMAT, FORMAT_VERSION, MANIFEST
+from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.perception.shipped import model_path, weights_file
+from prbi_ros.perception.storage import load_weights
+from prbi_ros.perception.voxels import VOXELS_PER_CELL
+
+_OPSET = 17
+_ENCODER = "encoder.onnx"
+_BATCH = {0: "groups", 2: "rows", 3: "columns"}
+_MEMBERS = {0: "groups", 1: "members", 3: "rows", 4: "columns"}
+
+
+def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
+    """Write those fusions of the model `path`, or else all that it has. Return their names."""
+    if importlib.util.find_spec("onnx") is None:
+        raise PrbiError("writing ONNX needs the package onnx; install the extra, prbi_ros[onnx]")
+    files = _weights_files(path, fusions)
+    specs = {_spec(file, fusion) for fusion, file in files.items()}
+    if len(specs) > 1:
+        raise PrbiError(f"the fusions of {path} have different encoders; export each with --fusion")
+    _check_is_free(out)
+    spec, contents, parts = specs.pop(), {}, {}
+    for fusion, file in files.items():
+        network = load_weights(file).frozen()
+        names = parts[fusion] = {
+            "fusion": f"{fusion}.fusion.onnx",
+            "decoder": f"{fusion}.decoder.onnx",
+            "weights": f"{fusion}.safetensors",
+        }
+        if _ENCODER not in contents:
+            contents[_ENCODER] = _encoder(network, spec)
+        contents[names["fusion"]] = _fusion(network, spec)
+        contents[names["decoder"]] = _decoder(network, spec)
+        contents[names["weights"]] = file.read_bytes()
+    manifest = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "features": asdict(spec),
+        "encoder": _ENCODER,
+        "fusions": parts,
+        "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
+    }
+    for name, data in contents.items():
+        write_atomically(out / name, data)
+    write_atomically(out / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    return list(files)
+
+
+def _weights_files(path: str, fusions: list[str]) -> dict[str, Path]:
+    where = model_path(ModelConfig(path=path))
+    if where.is_file() and where.suffix == ".safetensors":
+        return dict.fromkeys(fusions or [load_weights(where).fusion_name], where)
+    held = [fusion for fusion in FUSIONS if weights_file(where, fusion).is_file()]
+    if not held:
+        raise PrbiError(
+            f"only the built-in detector can be exported, and {path} is neither a .safetensors "
+            "file of its weights nor a folder of them"
+        )
+    return {fusion: weights_file(where, fusion) for fusion in fusions or held}
+
+
+def _spec(file: Path, fusion: str) -> FeatureSpec:
+    model = load_model(ModelConfig(path=str(file), fusion=fusion, device="cpu"))
+    if type(model) is not Detector:
+        raise PrbiError(f"only the detector of cars-1 can be exported, and {file} holds another")
+    return model.spec
+
+
+def _check_is_free(out: Path) -> None:
+    """An earlier export may be replaced. Anything else, such as trained weights, is left alone."""
+    make_folder(out)
+    manifest = out / MANIFEST
+    is_export = manifest.is_file() and FORMAT.encode() in manifest.read_bytes()
+    if any(out.iterdir()) and not is_export:
+        raise PrbiError(f"{out} is neither empty nor an earlier export; name another folder")
+
+
+def _encoder(network: Network, spec: FeatureSpec) -> bytes:
+    inputs = {
+        "occupancy": torch.zeros(1, 8 * VOXELS_PER_CELL**2, spec.cells, spec.cells),
+        "mask": torch.zeros(1, 1, spec.cells, spec.cells),
+    }
+    return _graph(network.encoder, inputs, ["features"], {})
+
+
+def _fusion(network: Network, spec: FeatureSpec) -> bytes:
+    inputs = {"values": torch.zeros(2, 3, spec.channels, 4, 6), "masks": torch.ones(2, 3, 1, 4, 6)}
+    axes = {"values": _MEMBERS, "masks": _MEMBERS, "fused": _BATCH}
+    return _graph(network.fusion, inputs, ["fused"], axes)
+
+
+def _decoder(network: Network, spec: FeatureSpec) -> bytes:
+    axes = dict.fromkeys(("fused", "logits", "terms"), _BATCH)
+    inputs = {"fused": torch.zeros(2, spec.channels, 4, 6)}
+    return _graph(_Heads(network.decoder), inputs, ["logits", "terms"], axes)
+
+
+class _Heads(nn.Module):
+    def __init__(self, decoder: nn.Module) -> None:
+        super().__init__()
+        self.decoder = decoder
+
+    def forward(self, fused: Tensor) -> tuple[Tensor, Tensor]:
+        output = self.decoder(fused)
+        return output[:, :1], output[:, 1:]
+
+
+def _graph(
+    module: nn.Module,
+    inputs: Mapping[str, Tensor],
+    outputs: list[str],
+    axes: Mapping[str, Mapping[int, str]],
+) -> bytes:
+    """Trace a module. The newer exporter would take seconds for each graph, and more packages."""
+    stream = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        torch.onnx.export(
+            module.eval(),
+            tuple(inputs.values()),
+            stream,  # type: ignore[arg-type]
+            input_names=list(inputs),
+            output_names=outputs,
+            dynamic_axes=axes,
+            opset_version=_OPSET,
+            dynamo=False,
+        )
+    return stream.getvalue()
