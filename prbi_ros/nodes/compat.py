@@ -34,9 +34,10 @@ def read_xyz(cloud: PointCloud2) -> Array:
 
 
 def create_cloud_xyz32(header: Header, points: Array) -> PointCloud2:
-    """Return N x 3 points as a cloud."""
-    points = np.ascontiguousarray(points, np.float32).reshape(-1, 3)
-    if point_cloud2 and len(points):
+    """Return N x 3 points as a cloud. A fourth column is their intensity."""
+    names = ("x", "y", "z", "intensity")[: 4 if np.shape(points)[1:] == (4,) else 3]
+    points = np.ascontiguousarray(points, np.float32).reshape(-1, len(names))
+    if point_cloud2 and len(points) and len(names) == 3:
         return point_cloud2.create_cloud_xyz32(header, points)
     return PointCloud2(
         header=header,
@@ -44,10 +45,10 @@ def create_cloud_xyz32(header: Header, points: Array) -> PointCloud2:
         width=len(points),
         fields=[
             PointField(name=name, offset=4 * i, datatype=PointField.FLOAT32, count=1)
-            for i, name in enumerate("xyz")
+            for i, name in enumerate(names)
         ],
-        point_step=12,
-        row_step=12 * len(points),
+        point_step=4 * len(names),
+        row_step=points.nbytes,
         data=array.array("B", points.tobytes()),
     )
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
-from prbi_ros.geometry.poses import Array
+from prbi_ros.geometry.poses import Array, yaw_of
 from prbi_ros.perception.backends import TORCH
 from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
@@ -63,7 +63,7 @@ class PerceptionModel(ABC):
     lists_boxes = True
     """Whether `message` adds the sender's list."""
     needs_intensity = False
-    """Whether `encode` is given N x 4 points where a cloud has intensity, which is from 0 to 1."""
+    """Whether `encode` is given N x 4 points where a cloud has intensity, from 0 to 1."""
     array_backend = TORCH
     """The kind of array that stands for `Tensor` below."""
 
@@ -82,6 +82,7 @@ class PerceptionModel(ABC):
     def _listed(self, features: FeatureMap, points: Array) -> FeatureMap:
         if features.listed is not None or not self.lists_boxes:
             return features
+        points = points[:, :3] if self.needs_intensity else points
         return with_list(features, own_view(self, features, points))
 
     def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
@@ -113,3 +114,11 @@ def own_view(model: PerceptionModel, features: FeatureMap, points: Array | None 
         values = model.array_backend.put(features.values, model)
         fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
         return model.boxes(model.decode(fused, view), view)[0]
+
+
+def grid_around(pose: Array, spec: FeatureSpec, cells: int) -> Grid:
+    """Return a vehicle's grid: on the map's lattice, or turned with it."""
+    if spec.snapped:
+        return Grid.snapped(pose[:2, 3], spec.cell_m, cells)
+    x, y = pose[:2, 3].tolist()
+    return Grid(x, y, yaw_of(pose), spec.cell_m, cells)

@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.intensity import joined, scaled
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.sources.region import Region
 
@@ -31,6 +33,21 @@ class Sweep:
     """The features, where they were recorded in place of the cloud."""
     stamp_ns: int | None = None
     """When the sweep was taken. None means at the frame's stamp."""
+    intensity: Array | None = None
+    """N float32 from 0 to 1, where the source has it."""
+
+    @classmethod
+    def of_cloud(cls, map_from_lidar: Array, cloud: Array | None, **fields: Any) -> Sweep:
+        """Make a sweep of N x 3 float32, or of N x 4 with intensity on any usual scale."""
+        if cloud is None or cloud.shape[1] == 3:
+            return cls(map_from_lidar, cloud, **fields)
+        return cls(map_from_lidar, cloud[:, :3].copy("K"), intensity=scaled(cloud[:, 3]), **fields)
+
+    def cloud(self, intensity: bool) -> Array | None:
+        """Return the points for a model, given its `needs_intensity`."""
+        if self.points is None or not intensity:
+            return self.points
+        return joined(self.points, self.intensity)
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,10 +25,10 @@ _FARTHEST_M = 1e7
 
 
 def read_bin(path: Path, usual: int = 0) -> Array:
-    """Return x, y and z as N x 3 float32. `usual` is the width where the content does not tell."""
+    """Return x, y, z and any intensity. `usual` is the width where the content does not tell."""
     width = check_bin(path, usual)
     with reading(path):
-        return np.fromfile(path, "<f4").reshape(-1, width)[:, :3].copy()
+        return np.fromfile(path, "<f4").reshape(-1, width)[:, :4]
 
 
 def check_bin(path: Path, usual: int = 0) -> int:

@@ -52,7 +52,7 @@ class CheckedSource(Source):
                 if found.fault not in ("", EMPTY):
                     if vehicle_id != ego_id:
                         continue
-                    sweep = replace(sweep, points=sweep.points[:0])
+                    sweep = replace(sweep, points=sweep.points[:0], intensity=None)
             sweeps[vehicle_id] = sweep
         self._check_stamp(index, frame.stamp_ns)
         if clouds and index == len(self) - 1:

@@ -15,17 +15,21 @@ SUFFIXES = (".pcd", ".ply", ".bin")
 """Where a folder has the same sweeps in several formats, the first is read."""
 
 
-def read_cloud(path: Path, bin_width: int = 0) -> Array:
-    """Return x, y and z as N x 3 float32. `bin_width` is the layout's usual values a point."""
+def read_cloud(path: Path, bin_width: int = 0, intensity: bool = False) -> Array:
+    """Return x, y and z as N x 3 float32. `bin_width` is the layout's usual values a point.
+
+    With `intensity`, a file that has it gives a fourth column, on the file's own scale.
+    """
     suffix = path.suffix.lower()
-    if suffix == ".ply":
-        with np.errstate(over="ignore"):
-            return read_ply(path).astype(np.float32)
-    return read_pcd(path) if suffix == ".pcd" else read_bin(path, bin_width)
+    if suffix == ".pcd":
+        return read_pcd(path, intensity)
+    cloud = read_ply(path) if suffix == ".ply" else read_bin(path, bin_width)
+    with np.errstate(over="ignore"):
+        return cloud[:, : 3 + intensity].astype(np.float32)
 
 
 def read_with_viewpoint(path: Path) -> tuple[Array, Array]:
-    """Return the points at the file's full precision, and the sensor's pose if it states one."""
+    """Return the points and any intensity at full precision, and the sensor's pose if stated."""
     suffix = path.suffix.lower()
     if suffix == ".pcd":
         return read_pcd_with_viewpoint(path)

@@ -12,6 +12,7 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, invert, transform_points
+from prbi_ros.perception.intensity import scaled
 from prbi_ros.sources.base import FIRST_STAMP_NS, Source, SourceFrame, Sweep
 from prbi_ros.sources.cloud_files import SUFFIXES, check_cloud, read_with_viewpoint
 from prbi_ros.sources.config import SourceConfig
@@ -84,14 +85,16 @@ class CloudsSource(Source):
         """Read one sweep."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
-        pose, points = self._poses[index], None
+        pose, points, intensity = self._poses[index], None, None
         if clouds:
-            points = read_with_viewpoint(self._paths[index])[0]
+            cloud = read_with_viewpoint(self._paths[index])[0]
+            points, intensity = cloud[:, :3], scaled(cloud[:, 3:])
             with np.errstate(over="ignore", invalid="ignore"):
                 if self._in_map and not np.array_equal(pose, np.eye(4)):
                     points = transform_points(invert(pose), points)
                 points = points.astype(np.float32)
-        return SourceFrame(self._stamps_ns[index], {self.vehicle_ids[0]: Sweep(pose, points)}, None)
+        sweep = Sweep(pose, points, intensity=intensity)
+        return SourceFrame(self._stamps_ns[index], {self.vehicle_ids[0]: sweep}, None)
 
 
 def _checked_pose(path: Path) -> Array:
@@ -107,7 +110,8 @@ def _is_in_map(path: Path) -> bool:
     A sweep is densest around its sensor. Where the viewpoint is too near the origin for that to
     tell, the beams do: only from the sensor do the points share a few elevations.
     """
-    points, pose = read_with_viewpoint(path)
+    cloud, pose = read_with_viewpoint(path)
+    points = cloud[:, :3]
     points = points[(np.abs(points) < 1e9).all(axis=1) & points.any(axis=1)].astype(np.float64)
     if not len(points):
         return True

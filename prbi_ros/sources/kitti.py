@@ -71,10 +71,10 @@ class KittiSource(Source):
         """Read one sweep. The labels do not say which were hit, so the cloud is always read."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
-        points = read_cloud(self._clouds[index], _VALUES_PER_POINT)
+        points = read_cloud(self._clouds[index], _VALUES_PER_POINT, intensity=True)
         stamp_ns, pose, labels = FIRST_STAMP_NS + index * _GAP_NS, np.eye(4), self._labels[index]
-        hits = frozenset() if labels is None else hits_of(points, pose, labels)
-        sweeps = {self.vehicle_ids[0]: Sweep(pose, points if clouds else None, hits)}
+        hits = frozenset() if labels is None else hits_of(points[:, :3], pose, labels)
+        sweeps = {self.vehicle_ids[0]: Sweep.of_cloud(pose, points if clouds else None, hits=hits)}
         if labels is None:
             return SourceFrame(stamp_ns, sweeps, None)
         labelled = Region.view(pose, _VIEW_DEG)

@@ -15,6 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.intensity import FIELDS
 from prbi_ros.sources.files import reading
 
 _BYTE_ORDERS = {"ascii": "", "binary_little_endian": "<", "binary_big_endian": ">"}
@@ -42,13 +43,14 @@ class _Element:
 
 
 def read_ply(path: Path) -> Array:
-    """Return a file's x, y and z as N x 3 float64. NaN points stay."""
+    """Return a file's x, y, z and any intensity as float64. NaN points stay."""
     with reading(path), path.open("rb") as stream:
         byte_order, earlier, vertex = _read_header(stream)
         dtype = vertex.dtype(byte_order)
         names = list(dtype.names or ())
         if missing := [axis for axis in "xyz" if axis not in names]:
             raise ValueError(f"no property {missing[0]} among {', '.join(names)}")
+        columns = [*"xyz", *[name for name in FIELDS if name in names][:1]]
         if not vertex.count:
             return np.zeros((0, 3))
         if byte_order:
@@ -57,7 +59,7 @@ def read_ply(path: Path) -> Array:
             _check_count(len(body) // dtype.itemsize, vertex)
             rows = np.frombuffer(body, dtype, vertex.count)
             with np.errstate(invalid="ignore"):
-                return np.column_stack([rows[axis].astype(np.float64) for axis in "xyz"])
+                return np.column_stack([rows[axis].astype(np.float64) for axis in columns])
         first = sum(element.count for element in earlier)
         lines = list(islice(filter(bytes.strip, stream), first, first + vertex.count))
         _check_count(
@@ -66,7 +68,7 @@ def read_ply(path: Path) -> Array:
         rows = np.loadtxt(io.BytesIO(b"".join(lines)), ndmin=2, comments=None)
         if rows.shape[1] != len(names):
             raise ValueError(f"a point has {rows.shape[1]} values, and the header {len(names)}")
-        return rows[:, [names.index(axis) for axis in "xyz"]]
+        return rows[:, [names.index(axis) for axis in columns]]
 
 
 def _check_count(found: int, vertex: _Element) -> None:

@@ -15,7 +15,7 @@ from prbi_ros.link.messages.basics import (
     stamp_of,
     type_name,
 )
-from prbi_ros.link.messages.clouds import CLOUD, cloud_layout, points_of, stacked_xyz
+from prbi_ros.link.messages.clouds import CLOUD, cloud_layout, intensity_of, points_of, stacked_xyz
 from prbi_ros.link.messages.detections import (
     DETECTIONS,
     MODES,
@@ -50,6 +50,7 @@ __all__ = [
     "boxes_of",
     "cloud_layout",
     "definitions_root",
+    "intensity_of",
     "nanoseconds",
     "no_sweep",
     "objects_of",

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.intensity import FIELDS, scaled
 
 CLOUD = "sensor_msgs/msg/PointCloud2"
 _DATATYPES = dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8"), 1))
@@ -17,16 +20,30 @@ def points_of(cloud: Any) -> Array:
     """Return a `PointCloud2` of any layout as N x 3 float32. Points that are NaN stay in it."""
     if cloud.width * cloud.height == 0:
         return np.empty((0, 3), np.float32)
-    point, row_bytes = cloud_layout(cloud)
+    return stacked_xyz(_records(cloud, "xyz"))
+
+
+def intensity_of(cloud: Any) -> Array | None:
+    """Return each point's intensity from 0 to 1, or None if no field of it can be read."""
+    names = {field.name.lower(): field.name for field in cloud.fields}
+    if cloud.width * cloud.height:
+        for name in (names[known] for known in FIELDS if known in names):
+            with suppress(PrbiError):
+                return scaled(_records(cloud, [name])[name])
+    return None
+
+
+def _records(cloud: Any, names: Sequence[str]) -> Array:
+    point, row_bytes = cloud_layout(cloud, names)
     shape, strides = (cloud.height, cloud.width), (row_bytes, cloud.point_step)
-    return stacked_xyz(np.ndarray(shape, point, cloud.data, strides=strides))
+    return np.ndarray(shape, point, cloud.data, strides=strides)
 
 
-def cloud_layout(cloud: Any) -> tuple[np.dtype[Any], int]:
-    """Check a cloud that has points. Return a point's x, y and z, and the bytes from row to row."""
+def cloud_layout(cloud: Any, names: Sequence[str] = "xyz") -> tuple[np.dtype[Any], int]:
+    """Check a cloud that has points. Return those fields of one, and the bytes from row to row."""
     fields = {field.name: field for field in cloud.fields}
     formats, offsets = [], []
-    for name in "xyz":
+    for name in names:
         if name not in fields:
             raise PrbiError(f"the cloud has no field {name}, only {list(fields)}")
         offset, datatype = fields[name].offset, fields[name].datatype
@@ -43,7 +60,7 @@ def cloud_layout(cloud: Any) -> tuple[np.dtype[Any], int]:
     # Some drivers leave row_step at zero, or at the size of the whole cloud.
     if row_bytes < cloud.row_step and size == cloud.row_step * cloud.height:
         row_bytes = cloud.row_step
-    return np.dtype({"names": list("xyz"), "formats": formats, "offsets": offsets}), row_bytes
+    return np.dtype({"names": list(names), "formats": formats, "offsets": offsets}), row_bytes
 
 
 def stacked_xyz(points: Array) -> Array:

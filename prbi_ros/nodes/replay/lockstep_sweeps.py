@@ -45,7 +45,7 @@ class LockstepSweeps:
             placed = placed._replace(
                 map_from_lidar=pose_of(pose_in(odometry)) @ self._body_from_lidar
             )
-            placed = placed._replace(points=read_xyz(cloud))
+            placed = placed._replace(points=read_xyz(cloud), cloud=cloud)
         except PrbiError as error:
             self._errors = [str(error)]
         self._on_sweep(placed)

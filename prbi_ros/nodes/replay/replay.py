@@ -27,6 +27,7 @@ from prbi_ros.nodes.qos import LOCKSTEP
 from prbi_ros.nodes.replay.lockstep import Lockstep, Messages
 from prbi_ros.nodes.running import run_node
 from prbi_ros.nodes.tf_message import tf_message
+from prbi_ros.perception.intensity import joined
 from prbi_ros.sources.base import SourceFrame, Sweep
 from prbi_ros.sources.open import open_source
 
@@ -100,7 +101,7 @@ class ReplayNode(Node):
                 messages[topics.honest_features(vehicle_id)] = convert.feature_message(packet)
             else:
                 messages[topics.cloud(vehicle_id)] = create_cloud_xyz32(
-                    convert.header(frame.stamp_ns, lidar), sweep.points
+                    convert.header(frame.stamp_ns, lidar), joined(sweep.points, sweep.intensity)
                 )
         return messages
 

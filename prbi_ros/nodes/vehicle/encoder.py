@@ -14,7 +14,7 @@ from rclpy.node import Node
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.link.encoder_config import EncoderConfig
-from prbi_ros.link.messages import no_sweep
+from prbi_ros.link.messages import intensity_of, no_sweep
 from prbi_ros.link.topics import checked_vehicle_id, features_topic
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
@@ -23,6 +23,7 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.nodes.vehicle.diagnostics import Diagnostics, Health
 from prbi_ros.nodes.vehicle.sweeps import LiveSweeps, Placed, Sweeps
 from prbi_ros.perception.codec import pack
+from prbi_ros.perception.intensity import joined
 from prbi_ros.perception.loading import load_model
 
 _LOCKSTEP_SWEEPS = "prbi_ros.nodes.replay.lockstep_sweeps:LockstepSweeps"
@@ -51,9 +52,11 @@ class EncoderNode(Node):
     def _send(self, sweep: Placed) -> None:
         started_s = time.monotonic()
         packet = no_sweep(self._id, sweep.stamp_ns, sweep.map_from_lidar)
-        if sweep.points is not None:
+        if (points := sweep.points) is not None:
+            if self._model.needs_intensity:
+                points = joined(points, intensity_of(sweep.cloud))
             try:
-                features = self._model.message(sweep.points, sweep.map_from_lidar)
+                features = self._model.message(points, sweep.map_from_lidar)
             except PrbiError as error:
                 self._refusal = f"the model refused a sweep: {error}"
             else:

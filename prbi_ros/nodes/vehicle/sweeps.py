@@ -49,6 +49,8 @@ class Placed(NamedTuple):
     map_frame: str
     map_from_lidar: Array
     points: Array | None = None
+    cloud: PointCloud2 | None = None
+    """The message of these points, in their order, for its other fields."""
 
 
 class Sweeps(Protocol):
@@ -174,7 +176,7 @@ class LiveSweeps:
             return
         self._found["frames"], self._doubts["frames"] = placement.route, placement.doubts
         points = self._checked(cloud, placement)
-        self._on_sweep(Placed(stamp_ns, placement.map_frame, placement.pose, points))
+        self._on_sweep(Placed(stamp_ns, placement.map_frame, placement.pose, points, cloud))
         self._busy_until_s = 2 * time.monotonic() - started_s
 
     def _checked(self, cloud: PointCloud2, placement: Placement) -> Array | None:

@@ -6,20 +6,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from prbi_ros.geometry.grid import Coverage, Grid
-from prbi_ros.geometry.poses import Array, invert, transform_points, yaw_of
+from prbi_ros.geometry.grid import Coverage
+from prbi_ros.geometry.poses import Array, invert, transform_points
+from prbi_ros.perception.model import grid_around
 from prbi_ros.perception.packet import FeatureSpec
 from prbi_ros.perception.voxels import VOXELS_PER_CELL, voxelise
 
 _SLABS = (128 >> np.arange(8)).astype(np.uint8)[:, None]
-
-
-def grid_around(pose: Array, spec: FeatureSpec, cells: int) -> Grid:
-    """Return a vehicle's grid: on the map's lattice, or turned with it."""
-    if spec.snapped:
-        return Grid.snapped(pose[:2, 3], spec.cell_m, cells)
-    x, y = pose[:2, 3].tolist()
-    return Grid(x, y, yaw_of(pose), spec.cell_m, cells)
 
 
 def encoder_inputs(

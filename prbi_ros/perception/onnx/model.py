@@ -20,9 +20,9 @@ from prbi_ros.perception.backends import NUMPY
 from prbi_ros.perception.config import ModelConfig
 from prbi_ros.perception.head import read_boxes
 from prbi_ros.perception.intensity import with_intensity
-from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
+from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View, grid_around
 from prbi_ros.perception.onnx.graph import Graph, Shape
-from prbi_ros.perception.onnx.inputs import encoder_inputs, grid_around
+from prbi_ros.perception.onnx.inputs import encoder_inputs
 from prbi_ros.perception.onnx.manifest import MANIFEST, Anchors, read_manifest
 from prbi_ros.perception.packet import FeatureMap
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.link.locator import Frames, Locator, Placement, is_body
-from prbi_ros.link.messages import packet_of, points_of, usable_packet
+from prbi_ros.link.messages import intensity_of, packet_of, points_of, usable_packet
 from prbi_ros.link.track import Reach, TransformError
 from prbi_ros.link.transforms import TransformTree, frame_name
 from prbi_ros.sources.bag.storage import Bag
@@ -84,7 +84,9 @@ class CloudFeed:
         placement = self._placements[entry.position]
         if not clouds:
             return Sweep(placement.pose)
-        return Sweep(placement.pose, placement.in_lidar(points_of(self.timeline.message(entry))))
+        cloud = self.timeline.message(entry)
+        points = placement.in_lidar(points_of(cloud))
+        return Sweep(placement.pose, points, intensity=intensity_of(cloud))
 
     def _read_poses(self, bag: Bag, topic: str) -> None:
         refusals: Counter[str] = Counter()

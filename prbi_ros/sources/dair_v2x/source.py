@@ -85,11 +85,11 @@ class DairV2xSource(Source):
         labelled = Region.view(placed[0].map_from_lidar, _CAR_VIEW_DEG)
         labels = labels[labelled(labels.xy)]
         for vehicle_id, one in zip(self.vehicle_ids, placed, strict=False):
-            points = read_pcd(one.side.path(_CLOUD))
-            sweeps[vehicle_id] = Sweep(
+            points = read_pcd(one.side.path(_CLOUD), intensity=True)
+            sweeps[vehicle_id] = Sweep.of_cloud(
                 one.map_from_lidar,
                 points if clouds else None,
-                hits_of(points, one.as_labelled, labels),
+                hits=hits_of(points[:, :3], one.as_labelled, labels),
                 stamp_ns=one.side.stamp_ns,
             )
         cars, others = cars_and_others(labels)

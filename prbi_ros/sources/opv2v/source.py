@@ -115,11 +115,11 @@ class Opv2vSource(Source):
             if record is None:
                 continue
             cloud = agent / f"{stem}{self._suffix}"
-            points = read_cloud(cloud, _VALUES_PER_POINT) if clouds else None
+            points = read_cloud(cloud, _VALUES_PER_POINT, intensity=True) if clouds else None
             if points is not None and self._simulated:
                 points[:, 1] *= -1
             hits = frozenset(record.labels.ids.tolist())
-            sweeps[vehicle_id] = Sweep(record.map_from_lidar, points, hits)
+            sweeps[vehicle_id] = Sweep.of_cloud(record.map_from_lidar, points, hits=hits)
             seen.append(record.labels)
         labels = Boxes.join(seen)
         cars, others = cars_and_others(labels[np.unique(labels.ids, return_index=True)[1]])

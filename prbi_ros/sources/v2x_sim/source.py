@@ -75,9 +75,11 @@ class V2xSimSource(Source):
         sample, sweeps = self._samples[index], {}
         for vehicle_id, agent in self._agents.items():
             if cloud := sample.clouds.get(agent):
-                points = read_cloud(cloud.path, VALUES_PER_POINT)
-                hits = hits_of(points, cloud.map_from_lidar, sample.labels)
-                sweeps[vehicle_id] = Sweep(cloud.map_from_lidar, points if clouds else None, hits)
+                points = read_cloud(cloud.path, VALUES_PER_POINT, intensity=True)
+                hits = hits_of(points[:, :3], cloud.map_from_lidar, sample.labels)
+                sweeps[vehicle_id] = Sweep.of_cloud(
+                    cloud.map_from_lidar, points if clouds else None, hits=hits
+                )
         cars, others = cars_and_others(sample.labels)
         return SourceFrame(self._stamps_ns[index], sweeps, cars, others=others)
 

@@ -171,3 +171,10 @@ def test_the_doctor_names_slow_poses_a_wrong_unit_and_another_model(recording, c
     assert main(["doctor", str(recording.folder)]) == 1
     screen = capsys.readouterr().out
     assert "wrong: a: poses come at 1.0 Hz" in screen and "\x1b" not in screen
+
+
+def test_a_bags_clouds_keep_their_intensity(recording):
+    levels = (np.arange(len(POINTS)) % 256).astype("u2")
+    cloud = np.rec.fromarrays([*POINTS.T, levels], names=["x", "y", "z", "intensity"])
+    drive(recording, "a", points=cloud)
+    assert_allclose(recording.open().frame(0).sweeps["a"].intensity, levels / 255, atol=1e-6)
