@@ -1,7 +1,9 @@
 import importlib.util
 import logging
 import os
+import runpy
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -72,3 +74,10 @@ def exported(onnx_extra, tmp_path_factory):
     folder = tmp_path_factory.mktemp("exported")
     assert main(["export-model", "--out", str(folder)]) == 0
     return folder
+
+
+@pytest.fixture(scope="session")
+def trainings():
+    """Writes small training folders of HEAL and OpenCOOD, with seeded weights."""
+    module = runpy.run_path(str(Path(__file__).parent / "perception" / "opencood" / "trainings.py"))
+    return SimpleNamespace(**module)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import reprlib
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -19,7 +20,7 @@ class Fields:
     def __init__(self, values: object, path: Path, prefix: str = "") -> None:
         if not isinstance(values, Mapping):
             what = prefix.rstrip(".") or "the top level"
-            raise PrbiError(f"{path}: {what} must hold keys and values, not {values!r:.60}")
+            raise PrbiError(f"{path}: {what} must hold keys and values, not {_shown(values)}")
         self.path, self._prefix = path, prefix
         self._values = {str(key): value for key, value in values.items()}
         self._unread = dict.fromkeys(self._values)
@@ -53,7 +54,7 @@ class Fields:
         """Return a text that is not empty, or the default."""
         value = self.value(key, default)
         if key in self and not (isinstance(value, str) and value):
-            raise self.error(key, f"must be a text, not {value!r:.60}")
+            raise self.error(key, f"must be a text, not {_shown(value)}")
         return str(value)
 
     def choice(self, key: str, allowed: Collection[Any], default: Any = _REQUIRED) -> Any:
@@ -61,14 +62,14 @@ class Fields:
         value = self.value(key, default)
         if not any(value == one for one in allowed):
             listed = ", ".join(map(str, allowed))
-            raise self.error(key, f"is {value!r:.60}, which is not supported; only {listed}")
+            raise self.error(key, f"is {_shown(value)}, which is not supported; only {listed}")
         return value
 
     def flag(self, key: str, default: Any = _REQUIRED) -> bool:
         """Return true or false."""
         value = self.value(key, default)
         if not isinstance(value, bool):
-            raise self.error(key, f"must be true or false, not {value!r:.60}")
+            raise self.error(key, f"must be true or false, not {_shown(value)}")
         return value
 
     def number(self, key: str, low: float, high: float, default: Any = _REQUIRED) -> float:
@@ -103,7 +104,7 @@ class Fields:
         values = self.value(key)
         if not isinstance(values, list) or not values or len(values) != (count or len(values)):
             wanted = f"{count} numbers" if count else "numbers"
-            raise self.error(key, f"must be a list of {wanted}, not {values!r:.60}")
+            raise self.error(key, f"must be a list of {wanted}, not {_shown(values)}")
         return values
 
     def _number(self, key: str, value: Any, low: float, high: float, whole: bool) -> float:
@@ -113,5 +114,10 @@ class Fields:
                 number = float(value)  # YAML 1.1 takes 1e-3 for a text
         if not low <= number <= high or (whole and not number.is_integer()):
             kind = "a whole number" if whole else "a number"
-            raise self.error(key, f"must be {kind} from {low:g} to {high:g}, not {value!r:.60}")
+            raise self.error(key, f"must be {kind} from {low:g} to {high:g}, not {_shown(value)}")
         return number
+
+
+def _shown(value: object) -> str:
+    """Aliases let a small YAML file hold a value whose whole text would fill the memory."""
+    return reprlib.repr(value)[:80]

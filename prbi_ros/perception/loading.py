@@ -15,6 +15,7 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ORACLES, ModelConfig
 from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.onnx.manifest import MANIFEST
+from prbi_ros.perception.opencood.folder import find_training
 from prbi_ros.perception.shipped import model_path, weights_file
 from prbi_ros.plug_ins import load_factory, names_plug_in
 
@@ -62,6 +63,10 @@ def _load_for_torch(config: ModelConfig) -> PerceptionModel:
 
     torch.set_num_threads(config.threads)
     device = open_device(config.device)
+    if found := find_training(model_path(config)):
+        from prbi_ros.perception.opencood.loading import load_training
+
+        return load_training(*found, config.fusion, device)
     path = _file(config)
     if not path.exists() and names_plug_in(config.path):
         return _plug_in(config.updated({"device": str(device)}))
@@ -82,6 +87,8 @@ def fingerprint(config: ModelConfig) -> str | None:
     if (folder / MANIFEST).is_file():
         files = sorted(file for file in folder.iterdir() if file.is_file())
         return _digest(files, config.fusion)
+    if found := find_training(folder):
+        return _digest(list(found))
     path = _file(config)
     return _digest([path]) if path.is_file() else None
 

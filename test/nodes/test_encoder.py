@@ -11,6 +11,7 @@ from geometry_msgs.msg import PoseStamped, PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
 from sensor_msgs.msg import LaserScan, PointCloud2
 
+from prbi_ros import ModelConfig, load_model
 from prbi_ros.geometry.poses import invert, pose_from_euler
 from prbi_ros.link.messages import packet_of, stamp_of
 from prbi_ros.msg import BevFeature
@@ -18,6 +19,7 @@ from prbi_ros.nodes import convert, qos
 from prbi_ros.nodes.compat import create_cloud_xyz32
 from prbi_ros.nodes.vehicle import inputs, sweeps
 from prbi_ros.nodes.vehicle.encoder import EncoderNode
+from prbi_ros.perception.codec import unpack
 
 CLOUDS, POSES = "/ego/encoder/input/pointcloud", "/ego/encoder/input/pose"
 SECOND = 10**9
@@ -220,3 +222,15 @@ def test_clouds_of_2_mb_cross_between_processes(ros, profile, dds):
         heard.clear()
         driver.stdin.write(b"\n")
         assert ros.until(lambda: heard)[0].width == 200_000
+
+
+@pytest.mark.parametrize("kind", ["max", None])
+def test_intensity_reaches_only_a_model_that_asks_for_it(ros, trainings, tmp_path, kind):
+    path = str(trainings.write(tmp_path / "training", kind)) if kind else ""
+    model, levels = load_model(ModelConfig(path=path)), np.arange(len(ROAD)) % 256
+    car = Car(ros, {"model.path": path})
+    sent = car.sweep(cloud_at(SECOND, np.column_stack([ROAD, levels])), pose_at(SECOND))
+    given = np.column_stack([ROAD, levels / 255]) if kind else ROAD
+    wanted = model.encode(given.astype(np.float32), sent.map_from_lidar)
+    error = (unpack(sent, model.spec).values - wanted.values)[:, wanted.coverage.mask]
+    assert np.abs(error).max() < model.spec.rms / 15

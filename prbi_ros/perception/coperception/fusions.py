@@ -10,7 +10,7 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
-from prbi_ros.perception.coperception.checkpoint import Checkpoint
+from prbi_ros.perception.checkpoint import Checkpoint
 from prbi_ros.perception.coperception.network import SHARED_CHANNELS, convolution, layer
 
 _GRU_ROUNDS = 3

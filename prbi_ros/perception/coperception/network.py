@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from prbi_ros.perception.coperception.checkpoint import Checkpoint
+from prbi_ros.perception.checkpoint import Checkpoint
 
 SLABS = 13
 ANCHORS = 6
@@ -38,11 +38,7 @@ def layer(
     bias = weights.tensor(f"{name}.bias", outputs)
     if norm is None:
         return convolution(weight, bias, stride)
-    gain, shift, mean, variance = (
-        weights.tensor(f"{norm}.{part}", outputs)
-        for part in ("weight", "bias", "running_mean", "running_var")
-    )
-    scale = gain / (variance + _NORM_EPSILON).sqrt()
+    mean, scale, shift = weights.norm(norm, outputs, _NORM_EPSILON)
     folded = convolution(weight * scale[:, None, None, None], (bias - mean) * scale + shift, stride)
     return nn.Sequential(folded, nn.ReLU(inplace=True))
 

@@ -7,7 +7,7 @@ import pickle
 import re
 import warnings
 from argparse import Namespace
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,20 +21,20 @@ from prbi_ros.errors import PrbiError
 _FIRST_SAFE_TORCH = "2.6"  # before it, `weights_only` could be bypassed (CVE-2025-32434)
 _WRAPPERS = ("module", "_orig_mod")
 _STATE_KEYS = ("model_state_dict", "state_dict", "model_state", "model", "net")
-_ENCODER = "u_encoder."
 
 
 class Checkpoint:
     """The weights by name, without what DataParallel, `torch.compile` or a wrapper adds to each."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, first: str, expected: str) -> None:
+        """The network's names start where `first` does. `expected` says which shapes would fit."""
+        self.path, self._expected = path, expected
         tensors = {
             ".".join(word for word in str(name).split(".") if word not in _WRAPPERS): value
             for name, value in _state(_unpickle(path)).items()
             if isinstance(value, Tensor)
         }
-        starts = [name.partition(_ENCODER)[0] for name in tensors if f".{_ENCODER}" in f".{name}"]
+        starts = [name.partition(f"{first}.")[0] for name in tensors if f".{first}." in f".{name}"]
         prefix = min(starts, key=len, default="")
         self._tensors = {
             name.removeprefix(prefix): value
@@ -42,13 +42,16 @@ class Checkpoint:
             if name.startswith(prefix)
         }
         self.parts = {name.partition(".")[0] for name in self._tensors}
+        self.names = set(self._tensors)
+        self.read: set[str] = set()
+        """The names that `tensor` was asked for."""
 
-    def identity(self, part: str) -> str:
-        """Name one part of the network by its weights."""
-        digest = hashlib.sha256()
-        for name in sorted(name for name in self._tensors if name.startswith(f"{part}.")):
+    def identity(self, names: Iterable[str], more: str = "") -> str:
+        """Hash some of the weights, and `more`."""
+        digest = hashlib.sha256(more.encode())
+        for name in sorted(names):
             digest.update(self._tensors[name].detach().float().numpy().tobytes())
-        return f"coperception-{digest.hexdigest()[:12]}"
+        return digest.hexdigest()[:12]
 
     def rows(self, name: str) -> int:
         """Return the length of a weight's first axis, or 0 when there is no such weight."""
@@ -62,12 +65,23 @@ class Checkpoint:
         tensor = self._tensors[name].detach()
         if tensor.shape != shape:
             raise PrbiError(
-                f"{self.path}: {name} has the shape {tuple(tensor.shape)}, not {shape}; only "
-                "coperception's default detector, sharing layer 3, is supported"
+                f"{self.path}: {name} has the shape {tuple(tensor.shape)}, not {shape}; "
+                f"{self._expected}"
             )
         if not tensor.isfinite().all():
             raise PrbiError(f"{self.path} is damaged: {name} is not finite")
+        self.read.add(name)
         return tensor.float()
+
+    def norm(self, name: str, width: int, epsilon: float) -> tuple[Tensor, Tensor, Tensor]:
+        """Return a batch norm as the mean to take off, the scale, and the shift to add."""
+        gain, shift, mean, variance = (
+            self.tensor(f"{name}.{part}", width)
+            for part in ("weight", "bias", "running_mean", "running_var")
+        )
+        if (variance < 0).any():
+            raise PrbiError(f"{self.path} is damaged: {name}.running_var is negative")
+        return mean, gain / (variance + epsilon).sqrt(), shift
 
 
 def _state(content: Any) -> Mapping[Any, Any]:
