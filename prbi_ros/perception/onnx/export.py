@@ -8,7 +8,6 @@ import io
 import json
 import warnings
 from collections.abc import Mapping
-from dataclasses import asdict
 from pathlib import Path
 
 import torch
@@ -57,7 +56,9 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
     manifest = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        "features": asdict(spec),
+        "features": {
+            key: getattr(spec, key) for key in ("model_id", "channels", "cells", "cell_m")
+        },
         "encoder": _ENCODER,
         "fusions": parts,
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},

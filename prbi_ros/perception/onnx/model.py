@@ -65,7 +65,7 @@ class OnnxModel(PerceptionModel):
         from prbi_ros.perception.loading import load_model
 
         twin = load_model(replace(self._config, path=str(weights), device="auto"))
-        if twin.spec != self.spec:
+        if twin.spec.model_id != self.spec.model_id:
             raise PrbiError(f"{weights} is not the model that {self._manifest.path} describes")
         return twin
 
