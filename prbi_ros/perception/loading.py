@@ -42,7 +42,7 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
 def _load(config: ModelConfig) -> PerceptionModel:
     if config.path in ORACLES:
         raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
-    _keep_freed_memory()
+
     path = model_path(config)
     if (path / MANIFEST).is_file():
         from prbi_ros.perception.onnx.model import OnnxModel
@@ -62,6 +62,7 @@ def _load_for_torch(config: ModelConfig) -> PerceptionModel:
     from prbi_ros.perception.devices import open_device
 
     torch.set_num_threads(config.threads)
+    _keep_freed_memory()
     device = open_device(config.device)
     if found := find_training(model_path(config)):
         from prbi_ros.perception.opencood.loading import load_training

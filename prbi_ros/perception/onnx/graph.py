@@ -117,7 +117,8 @@ class Graph:
         # Between frames the cores belong to the rest of the vehicle.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.add_session_config_entry("session.disable_cpu_ep_fallback", str(int(not cpu_helps)))
-        options.enable_mem_pattern = False  # it would keep a plan for every size of group
+        # These would keep memory for every size of group, and for each graph apart.
+        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
         try:
             return runtime().InferenceSession(str(self.path), options, wanted, enable_fallback=0)
         except Exception as error:

@@ -29,8 +29,8 @@ from prbi_ros.perception.packet import FeatureMap
 _TERMS = 8
 _SIZES_M = (0.05, 30.0)
 _MOST_OFFSET_M = 15.0
-_DECODED_CELLS = 4 * 64 * 64
-"""Larger batches are no quicker, and the runtime would keep the memory of the largest for good."""
+_DECODED_CELLS = 2 * 64 * 64
+"""Larger batches are hardly quicker, and need more memory."""
 
 
 class OnnxModel(PerceptionModel):
