@@ -5,8 +5,10 @@ Only a model that runs on torch imports it.
 
 from __future__ import annotations
 
+import ctypes
 import hashlib
 import inspect
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -47,7 +49,9 @@ def _load(config: ModelConfig) -> PerceptionModel:
     if (path / MANIFEST).is_file():
         from prbi_ros.perception.onnx.model import OnnxModel
 
-        return OnnxModel(path, config)
+        model = OnnxModel(path, config)
+        _return_freed_memory()
+        return model
     if path.is_file() and (path.suffix == ".onnx" or path.name == MANIFEST):
         raise PrbiError(f"name the folder that holds {MANIFEST} and the graphs, not {path}")
     if any(path.glob("*.onnx")):
@@ -107,6 +111,12 @@ def _keep_freed_memory() -> None:
     It keeps up to twice the largest block that was ever freed, so free a large one.
     """
     np.empty(_KEPT_BYTES, np.uint8)
+
+
+def _return_freed_memory() -> None:
+    """Have glibc give back what loading the graphs has left free, which is about 10 MB."""
+    with suppress(AttributeError):  # another C library
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _file(config: ModelConfig) -> Path:
