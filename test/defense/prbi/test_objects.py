@@ -168,3 +168,38 @@ def test_one_peer_does_not_set_the_height_of_the_boxes(prbi, road, lift_m):
 
     outcomes = [prbi.run(road().frame(i, 2, {"v1": lifted}, {"v0": WEST})) for i in range(4)]
     assert outcomes[-1].boxes.values[:, 2] == pytest.approx([0.8] * 12)
+
+
+def moving(victim, velocity, step):
+    """Return a view in which one object has moved at `velocity`, in m/s, for `step` frames."""
+    moved = Boxes.of(victim.values.copy())
+    moved.values[0, :2] += np.multiply(velocity, step / 10)
+    return lambda boxes: Boxes.join([without(victim.xy)(boxes), moved])
+
+
+@pytest.mark.parametrize(
+    "size, velocity, is_disputed",
+    [("car", (0, -3), True), ("car", (3, 0), False), ("pedestrian", (0, -3), False)],
+)
+def test_a_lone_witness_cannot_move_a_long_object_sideways_unnoticed(
+    prbi, road, size, velocity, is_disputed
+):
+    cars = Boxes.of(road().cars.values.copy())
+    cars.values[:, 3:6] = SIZES[size]
+    statuses = set()
+    for i in range(22):
+        lies = {"v1": moving(cars[7], velocity, max(i - 8, 0))}
+        outcome = prbi.run(road(cars).frame(i, 2, lies, {"v0": WEST}))
+        statuses |= {support.status for support in outcome.support}
+    assert (Status.DISPUTED in statuses) == is_disputed
+
+
+@pytest.mark.parametrize("fleet, status", [(2, Status.DISPUTED), (4, Status.CONFIRMED)])
+def test_a_box_far_from_the_others_is_a_dispute_unless_it_is_outvoted(prbi, road, fleet, status):
+    victim = road().cars[7]
+    turned = Boxes.of(victim.values + [0, 0, 0, 0, 0, 0, 1.2])
+    lies = {"v1": lambda boxes: Boxes.join([without(victim.xy)(boxes), turned])}
+    for i in range(9):
+        outcome = prbi.run(road().frame(i, fleet, lies if i == 8 else {}))
+    assert status_at(outcome, victim.xy[0]).status is status
+    assert outcome.boxes.values[:, 6] == pytest.approx([0] * 12, abs=0.1)
