@@ -1,38 +1,50 @@
-"""Six encoders and the fusion node at 10 Hz on the wall clock: the time from sweep to boxes."""
+"""Encoders and the fusion node at 10 Hz on the wall clock: the time from sweep to boxes."""
 
 import sys
 import time
 from collections import defaultdict
 from contextlib import ExitStack
+from pathlib import Path
 
 import rig
 
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray
+from prbi_ros.perception.onnx.manifest import MANIFEST
 
 MOST_FUSION_MS = 50
 MOST_DIAGNOSTICS_ERROR_MS = 15
-MOST_MEMORY_MB = 600
+MOST_MEMORY_MB, MOST_ONNX_MEMORY_MB = 600, 200
 
 
 def main() -> int:
     flags = rig.parser(__doc__, frames=600)
     flags.add_argument("--vehicles", type=int, default=6)
     flags.add_argument("--precision", default="float32", help="model.precision of every node")
+    flags.add_argument("--model", default="cars-1", help="model.path of every node")
+    flags.add_argument(
+        "--one-vehicle",
+        action="store_true",
+        help="run the ego's two nodes only, and play the messages of its peers",
+    )
     args = flags.parse_args()
-    model = {"model__precision": args.precision}
+    model = {"model__precision": args.precision, "model__path": args.model}
     scene = {"source.vehicles": args.vehicles, "source.frames": min(args.frames, 100)}
-    plan, frames = rig.prepare({"seed": args.seed, "attack.name": "none", **scene})
+    settings = {"seed": args.seed, "attack.name": "none", "model.path": args.model, **scene}
+    plan, frames = rig.prepare(settings)
     ids = plan.source.vehicle_ids
+    live = ids[:1] if args.one_vehicle else ids
     cues = [
-        [cue for v in ids for cue in rig.sensor_cues(v, frame.recorded.sweeps[v])]
+        [rig.feature_cue(frame.clean[v]) for v in ids if v not in live]
+        + [cue for v in live for cue in rig.sensor_cues(v, frame.recorded.sweeps[v])]
         for frame in frames
     ]
 
     with rig.on_loopback(), ExitStack() as stack:
         nodes = {
-            v: stack.enter_context(rig.node("encoder", v, *rig.SENSOR_TOPICS, **model)) for v in ids
+            v: stack.enter_context(rig.node("encoder", v, *rig.SENSOR_TOPICS, **model))
+            for v in live
         }
         nodes["fusion"] = stack.enter_context(
             rig.node("fusion", ids[0], *rig.SENSOR_TOPICS, vehicles=ids, **model)
@@ -76,12 +88,13 @@ def main() -> int:
         "encoded": station.encoded(),
         "peak_memory_mb": memory_mb,
     }
+    most_mb = MOST_ONNX_MEMORY_MB if Path(args.model, MANIFEST).is_file() else MOST_MEMORY_MB
     checks = {
         "every frame comes out whole": len(done_ns) == args.frames and not incomplete,
         "the fusion is quick": fusion_ms["p99"] <= MOST_FUSION_MS,
         "the diagnostics tell the latency": abs(told_ms - sweep_ms["p99"])
         <= MOST_DIAGNOSTICS_ERROR_MS,
-        "the nodes are small": max(memory_mb.values()) < MOST_MEMORY_MB,
+        "the nodes are small": max(memory_mb.values()) < most_mb,
     }
     return rig.verdict(figures, checks)
 
