@@ -23,8 +23,8 @@ from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.codec import pack, unpack
-from prbi_ros.perception.listing import own_view, with_list
-from prbi_ros.perception.model import PerceptionModel
+from prbi_ros.perception.listing import with_list
+from prbi_ros.perception.model import PerceptionModel, own_view
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.scene import FeatureScene
 from prbi_ros.tracking.tracker import Tracker
@@ -49,7 +49,7 @@ class Attacker:
         defense: DefenseConfig | Defense | None = None,
     ) -> None:
         """The adaptive attacks aim at `defense`. They know its settings, but not its seed."""
-        self._model, self._config, self._seed = model, config, seed
+        self._model, self._config, self._seed = model.for_attacks(), config, seed
         self._ego_id, self._range_m = ego_id, range_m
         self.schedule = Schedule(config, attackers, seed)
         self.lies: list[Lie] = []

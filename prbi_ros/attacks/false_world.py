@@ -42,9 +42,9 @@ def false_world(
             if (points := of(v)) is None:
                 return None
             pose = features.map_from_lidar
-            cloud = transform_points(pose, points[np.isfinite(points).all(axis=1)])
+            cloud = _moved(pose, points[np.isfinite(points).all(axis=1)])
             cloud = _edited(cloud, lies, objects, features.ground_z)
-            maps[v] = encoder.encode(transform_points(invert(pose), cloud).astype("f4"), pose)
+            maps[v] = encoder.encode(_moved(invert(pose), cloud).astype("f4"), pose)
     fused = _fused(scene.replaced(maps))
     return fused if len(fused) == scene.model.spec.channels else None
 
@@ -97,7 +97,13 @@ def steered(
 
 def _fused(scene: FeatureScene) -> Array:
     with torch.no_grad():
-        return scene.model.fuse([[scene.aligned(v) for v in scene.features]])[0].cpu().numpy()
+        fused = scene.model.fuse([[scene.aligned(v) for v in scene.features]])[0]
+        return torch.as_tensor(fused).cpu().numpy()
+
+
+def _moved(pose: Array, cloud: Array) -> Array:
+    """Move the points, and keep any intensity."""
+    return np.column_stack([transform_points(pose, cloud[:, :3]), cloud[:, 3:]])
 
 
 def _edited(cloud: Array, lies: Sequence[Lie], objects: Array, ground_z: float) -> Array:
@@ -123,7 +129,7 @@ def _edited(cloud: Array, lies: Sequence[Lie], objects: Array, ground_z: float) 
                 edited[hidden, 2] = floor_z
             local = rotate_xy(cloud[body, :2] - source[:2], -source[6]) * box[3:5] / source[3:5]
             xy = rotate_xy(local, box[6]) + box[:2]
-            added.append(np.column_stack([xy, cloud[body, 2] - road_z + floor_z]))
+            added.append(np.column_stack([xy, cloud[body, 2] - road_z + floor_z, cloud[body, 3:]]))
             under = np.flatnonzero(_within(cloud, box, margin_m=0.0))
             edited[under[edited[under, 2] < floor_z + _ABOVE_ROAD_M]] = np.nan
     edited = np.concatenate([edited, *added])

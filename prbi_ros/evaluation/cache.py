@@ -75,7 +75,7 @@ def _to_json(value: Any) -> dict[str, Any]:
     if isinstance(value, frozenset):
         return {"/": "set", "items": sorted(value)}
     if isinstance(value, Sweep):
-        value = replace(value, points=None)
+        value = replace(value, points=None, intensity=None)
     return {"/": type(value).__name__, **vars(value)}
 
 

@@ -140,8 +140,9 @@ class BagCheck:
                 continue
             sweep = feed.sweep(near[0], True)
             if (packet := sweep.packet) is None:
-                assert sweep.points is not None
-                encoded = self._model.message(sweep.points, sweep.map_from_lidar)
+                points = sweep.cloud(self._model.needs_intensity)
+                assert points is not None
+                encoded = self._model.message(points, sweep.map_from_lidar)
                 packet = pack(encoded, spec, vehicle_id, sent, 0)
             try:
                 features = unpack(packet, spec)

@@ -107,7 +107,7 @@ class Traffic:
         self, index: int, stamp_ns: int, clean: Packets, faults: Faults
     ) -> tuple[dict[str, FeaturePacket], Cloud]:
         def cloud(vehicle_id: str) -> Array | None:
-            return self._read(index).sweeps[vehicle_id].points
+            return self._read(index).sweeps[vehicle_id].cloud(self.model.needs_intensity)
 
         def encoded(errors: Mapping[str, Sequence[float]]) -> Packets:
             return {v: misplaced(self.model, clean[v], cloud(v), e) for v, e in errors.items()}
@@ -122,9 +122,9 @@ class Traffic:
         for v, sweep in recorded.sweeps.items():
             packet = sweep.packet
             if packet is None:
-                if sweep.points is None:
+                if (points := sweep.cloud(self.model.needs_intensity)) is None:
                     raise PrbiError(f"{v} has no cloud in frame {index}; try --model labels")
-                features = self.model.message(sweep.points, sweep.map_from_lidar)
+                features = self.model.message(points, sweep.map_from_lidar)
                 stamp_ns = recorded.stamp_ns if sweep.stamp_ns is None else sweep.stamp_ns
                 packet = pack(features, spec, v, stamp_ns, index)
             elif v == self._ego_id and index == 0 and packet.model_id != spec.model_id:

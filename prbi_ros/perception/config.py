@@ -16,18 +16,21 @@ class ModelConfig(Settings):
 
     path: str = setting(
         "",
-        "Weights, a folder of them, a coperception checkpoint or `module:factory`; "
+        "Weights, a folder of them or of ONNX graphs, a HEAL or OpenCOOD training, a coperception "
+        "checkpoint or `module:factory`; "
         "empty is the shipped weights, and `cars-1` those of release 0.1.0.",
     )
     fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
-    device: str = setting("auto", "A torch device; `auto` is CUDA when there is one.")
+    device: str = setting(
+        "auto", "A torch device or an ONNX Runtime provider; `auto` is CUDA when there is one."
+    )
     precision: str = setting(
         "float32",
-        "Of the built-in network. `bfloat16` is used only where the hardware has it; it is "
-        "quicker, but boxes then differ slightly between machines.",
+        "Of the built-in network on torch. `bfloat16` is used only where the hardware has it; "
+        "it is quicker, but boxes then differ slightly between machines.",
         choices=("float32", "bfloat16"),
     )
-    threads: int = setting(1, "Torch threads in each process.", low=1, high=256)
+    threads: int = setting(1, "Threads of the network in each process.", low=1, high=256)
     range_m: float = setting(32.0, "How far from the ego cars are detected.", low=8.0, high=100.0)
     list_boxes: bool = setting(
         True,

@@ -4,36 +4,19 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from prbi_ros.errors import PacketError
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.poses import Array, invert
+from prbi_ros.geometry.poses import invert
 from prbi_ros.perception.packet import FeatureMap
-
-if TYPE_CHECKING:
-    from prbi_ros.perception.model import PerceptionModel
 
 MOST_BOXES = 128
 _ROW = np.dtype([("values", "<i2", 7), ("score", "u1"), ("class", "u1")])
 _STEPS = np.array([0.01] * 6 + [1e-4])
 """Centimetres, and a tenth of a milliradian."""
 _SIZES_M = (0.05, 30.0)
-
-
-def own_view(model: PerceptionModel, features: FeatureMap, points: Array | None = None) -> Boxes:
-    """Decode one sender alone, over all of its grid. Boxes are in the map, with z from the road."""
-    import torch
-
-    from prbi_ros.perception.model import Aligned
-
-    view = model.view(features.map_from_lidar, model.spec.cells * model.spec.cell_m / 2, points)
-    with torch.no_grad():
-        values = torch.from_numpy(features.values).to(model.device)
-        fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
-        return model.boxes(model.decode(fused, view), view)[0]
 
 
 def with_list(features: FeatureMap, boxes: Boxes) -> FeatureMap:

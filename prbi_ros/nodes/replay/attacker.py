@@ -53,7 +53,8 @@ class AttackerNode(Node):
 
     def _on_frame(self, index: int, messages: Messages) -> None:
         honest = packets_in(messages, self._plan, topics.honest_features)
-        ego_id, cloud = self._plan.ego_id, partial(cloud_in, messages)
+        ego_id = self._plan.ego_id
+        cloud = partial(cloud_in, messages, intensity=self._model.needs_intensity)
         stamp_ns = stamp_of(messages[topics.honest_features(ego_id)])
         wrong = {
             v: misplaced(self._model, honest[v], cloud(v), error)
@@ -61,7 +62,7 @@ class AttackerNode(Node):
             if v in honest
         }
         arrived, their_cloud = self._faults.delivered(stamp_ns, honest | wrong, cloud)
-        ego_points = cloud(ego_id) if self._model.needs_ego_points else None
+        ego_points = cloud_in(messages, ego_id) if self._model.needs_ego_points else None
         sent = self._attacker.perturb(index, arrived, ego_points, their_cloud)
         for vehicle_id, output in self._outputs.items():
             if sent.get(vehicle_id) is honest.get(vehicle_id):

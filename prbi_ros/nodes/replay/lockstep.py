@@ -12,10 +12,11 @@ from sensor_msgs.msg import PointCloud2
 from prbi_ros.geometry.poses import Array
 from prbi_ros.graph.config import PlanConfig
 from prbi_ros.link import topics
-from prbi_ros.link.messages import usable_packet
+from prbi_ros.link.messages import intensity_of, usable_packet
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes.compat import read_xyz
 from prbi_ros.nodes.qos import LOCKSTEP
+from prbi_ros.perception.intensity import joined
 from prbi_ros.perception.packet import FeaturePacket
 
 Messages = Mapping[str, Any]
@@ -77,7 +78,9 @@ def packets_in(
     return {v: packet for v, packet in packets.items() if packet}
 
 
-def cloud_in(messages: Messages, vehicle_id: str) -> Array | None:
+def cloud_in(messages: Messages, vehicle_id: str, intensity: bool = False) -> Array | None:
     """Return a vehicle's cloud, if the frame has it."""
     cloud = messages.get(topics.cloud(vehicle_id))
-    return None if cloud is None else read_xyz(cloud)
+    if cloud is None:
+        return None
+    return joined(read_xyz(cloud), intensity_of(cloud) if intensity else None)

@@ -92,7 +92,7 @@ class OnnxModel(PerceptionModel):
             raise PrbiError(
                 f"this attack needs gradients, and the ONNX model {self._manifest.path.parent} "
                 "has none. Attack the torch model that it was exported from, or choose an attack "
-                "without gradients: none, pose or replay"
+                "without gradients: none, pose, replay, or a lie with attack.method=clouds"
             )
         coverage = Coverage(sender.coverage.grid, sender.coverage.mask | self.spec.dense)
         layers = (_shifted if self.spec.snapped else _turned)(values, coverage, view.grid)

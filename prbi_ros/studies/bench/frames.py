@@ -16,7 +16,7 @@ from prbi_ros.defense.registry import make_defense
 from prbi_ros.evaluation.plan import Plan
 from prbi_ros.evaluation.traffic import Traffic, Transmission
 from prbi_ros.perception.codec import pack, unpack
-from prbi_ros.perception.listing import own_view
+from prbi_ros.perception.model import own_view
 from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.studies.bench.timing import Stopwatch
 
@@ -62,14 +62,14 @@ class FrameBench:
             defense = self._defense(replace(config, name="prbi"))
             for item in self._items:
                 sweep = item.recorded.sweeps.get(ego_id)
-                if sweep is None or sweep.points is None:
+                if sweep is None or (points := sweep.cloud(model.needs_intensity)) is None:
                     break
                 with watch.time("alone"):
-                    features = model.encode(sweep.points, sweep.map_from_lidar)
+                    features = model.encode(points, sweep.map_from_lidar)
                     if features.listed is None:  # else the boxes have been decoded for the list
                         own_view(model, features, sweep.points)
                 with watch.time("defended"):
-                    features = model.message(sweep.points, sweep.map_from_lidar)
+                    features = model.message(points, sweep.map_from_lidar)
                     own = pack(features, model.spec, ego_id, item.recorded.stamp_ns, 0)
                     self._defend(defense, replace(item, sent={**item.sent, ego_id: own}))
         return {

@@ -16,8 +16,8 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.matching import jaccard
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.detector import Detector
-from prbi_ros.perception.listing import own_view, with_list
-from prbi_ros.perception.model import PerceptionModel
+from prbi_ros.perception.listing import with_list
+from prbi_ros.perception.model import PerceptionModel, own_view
 from prbi_ros.perception.voxels import voxelise
 from prbi_ros.sources.base import Sweep
 from prbi_ros.studies.bench.timing import Stopwatch
@@ -54,17 +54,17 @@ def stage_ms(
 
 
 def _time_sender(watch: Stopwatch, model: PerceptionModel, sweep: Sweep) -> None:
-    if sweep.points is None:
+    if (points := sweep.cloud(model.needs_intensity)) is None:
         return
     spec, pose = model.spec, sweep.map_from_lidar
     if isinstance(model, Detector):
         with watch.time("voxelise"):
-            voxels = voxelise(sweep.points, pose, spec.cell_m, spec.cells)
+            voxels = voxelise(points, pose, spec.cell_m, spec.cells)
         with watch.time("encode"):
             features = model.encode_voxels(voxels, pose)
     else:
         with watch.time("encode"):
-            features = model.encode(sweep.points, pose)
+            features = model.encode(points, pose)
     with watch.time("list"):
         features = with_list(features, own_view(model, features, sweep.points))
     with watch.time("codec"):

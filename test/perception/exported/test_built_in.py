@@ -216,3 +216,21 @@ def test_an_export_that_cannot_be_made_writes_nothing(onnx_extra, tmp_path, caps
     assert main(["export-model", "--out", str(tmp_path), *flags]) == 2
     assert message in capsys.readouterr().err
     assert [file.read_text() for file in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("attack", ["pgd", "slide"])
+def test_attacks_work_on_an_export_and_only_gradients_need_its_weights(folder, attack):
+    settings = {"source.frames": 3, "source.vehicles": 3, "attack.start": 1, "attack.name": attack}
+    settings |= {"attack.iterations": 3, "attack.method": "clouds"}
+
+    def scores(path):
+        return evaluate(RunConfig().updated({**settings, "model.path": str(path)}))["ap50"]
+
+    theirs = scores("cars-1")
+    assert scores(folder) == pytest.approx(theirs, abs=0.005)
+    edit(folder, lambda manifest: manifest["fusions"]["mean"].pop("weights"))
+    if attack == "pgd":
+        with pytest.raises(PrbiError, match="needs gradients"):
+            scores(folder)
+    else:
+        assert scores(folder) == pytest.approx(theirs, abs=0.005)

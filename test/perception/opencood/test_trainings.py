@@ -248,3 +248,20 @@ def test_each_fusion_runs_under_attack_and_defense_on_opv2v(trainings, test_data
     }
     summary = evaluate(RunConfig().updated(settings))
     assert len(summary["attackers"]) == 1 and summary["ap50"]["defended"] is not None
+
+
+def test_intensity_reaches_the_encoder_in_a_run_with_faults_and_lies(
+    trainings, test_data, tmp_path, caplog
+):
+    intensity._warn_once.cache_clear()
+    settings = {
+        "source.path": str(test_data / "opv2v" / "two_cars"),
+        "source.frames": 3,
+        "model.path": str(trainings.write(tmp_path, "max")),
+        "attack.name": "ghost",
+        "attack.method": "clouds",
+        "attack.start": 1,
+        "faults.pose_error": 0.2,
+    }
+    assert evaluate(RunConfig().updated(settings))["attackers"]
+    assert "reads intensity" not in caplog.text
