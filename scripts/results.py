@@ -28,11 +28,12 @@ _BLOCK = re.compile(r"(?<=<!-- results: scripts/results.py -->\n).*?(?=<!-- end 
 
 def headline(found: Findings) -> str:
     """Return the README's block."""
-    worst, harm = tables.worst_case(found, "worst"), tables.harm_by_defense(found)
-    if not worst.rows or not harm.rows:
+    worst, harm = tables.worst_case(found, "worst", "fleets"), tables.harm_by_defense(found)
+    if not found.of("worst") or not harm.rows:
         raise PrbiError("the README needs the parts `worst` and `objects`")
     blocks = [
-        f"{worst.caption}, in percent. Every column has the same tracker.",
+        f"{worst.caption}, in percent. Every column has the same tracker. Only 2 of 5 face every "
+        "attack. The ego alone has its true features, which a lying ego would not give.",
         markdown_table(worst),
         f"{harm.caption}, of those in which its lie about one car works undefended. Fleets of 2, 3 "
         "and 5 are pooled.",
