@@ -62,7 +62,7 @@ class Fleet:
 
     def _listen(self, vehicle_id: str) -> None:
         self.senders[vehicle_id] = Sender(time.monotonic(), time.monotonic())
-        receive = partial(self._receive, vehicle_id)
+        receive = partial(self._on_message, vehicle_id)
         # Raw, so that a flood costs no decoding, and bytes that do not decode stop nothing.
         self._subscriptions[vehicle_id] = self._node.create_subscription(
             BevFeature, features_topic(vehicle_id), receive, self._profile(vehicle_id), raw=True
@@ -75,9 +75,22 @@ class Fleet:
         self._node.destroy_subscription(self._subscriptions.pop(vehicle_id))
         del self.senders[vehicle_id]
 
-    def _receive(self, vehicle_id: str, raw: bytes) -> None:
-        if (sender := self.senders.get(vehicle_id)) is None:
+    def _on_message(self, vehicle_id: str, raw: bytes) -> None:
+        """Empty a flooded queue at once: a turn of the executor costs far more than a refusal."""
+        if self._receive(vehicle_id, raw) != "rate":
             return
+        subscription = self._subscriptions[vehicle_id]
+        for _ in range(subscription.qos_profile.depth):
+            with subscription.handle:
+                taken = subscription.handle.take_message(BevFeature, True)
+            if taken is None:
+                return
+            self._receive(vehicle_id, taken[0])
+
+    def _receive(self, vehicle_id: str, raw: bytes) -> str | None:
+        """Pass a message on, or return the cause for which it is refused."""
+        if (sender := self.senders.get(vehicle_id)) is None:
+            return None
         now_s, now_ns = time.monotonic(), self._node.get_clock().now().nanoseconds
         message = None
         try:
@@ -88,9 +101,10 @@ class Fleet:
             arrival = arrival_of(message, now_ns, self._spec, self._config.map_frame)
         except PacketError as error:
             self._refuse(vehicle_id, message, error)
-            return
+            return error.cause
         sender.accept(now_s, message.sequence)
         self._on_arrival(arrival)
+        return None
 
     def _charge(self, sender: Sender, now_s: float) -> None:
         sender.spend(now_s, self._config.limits.max_rate_hz)
