@@ -1,6 +1,8 @@
 """Five vehicles in network namespaces of their own, joined by a bad radio. Needs root and `ip`.
 
 Honest vehicles run the encoder on their clouds. One vehicle plays a PGD attack made beforehand.
+With --one-vehicle the honest peers' messages are made beforehand too, for a machine that is too
+slow to be five vehicles at once.
 """
 
 import multiprocessing
@@ -21,7 +23,7 @@ LEAST_JOINED = 0.95
 """Of the frames, for each peer. A lost message is bridged by the one before."""
 
 
-def vehicle(pipe, host, ids, cues, honest, profile):
+def vehicle(pipe, host, ids, cues, encodes, profile):
     """Be one vehicle: say when ready, play from the time given, and send back what the ego saw."""
     send_handle(pipe, link.become_host(host), None)
     os.environ.pop("ROS_LOCALHOST_ONLY", None)
@@ -29,11 +31,11 @@ def vehicle(pipe, host, ids, cues, honest, profile):
     if profile:
         os.environ["FASTRTPS_DEFAULT_PROFILES_FILE"] = profile
     with ExitStack() as stack:
-        if honest:
+        if encodes:
             stack.enter_context(rig.node("encoder", ids[host], *rig.SENSOR_TOPICS))
         if host == 0:
             stack.enter_context(rig.node("fusion", ids[0], *rig.SENSOR_TOPICS))
-        if honest:  # the sensors are on board, and have no business on the radio
+        if encodes:  # the sensors are on board, and have no business on the radio
             os.environ.pop("FASTRTPS_DEFAULT_PROFILES_FILE", None)
             os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
         station = rig.Station("" if host else ids[0])
@@ -70,6 +72,7 @@ def main() -> int:
     flags.add_argument("--delay-ms", type=float, default=50)
     flags.add_argument("--jitter-ms", type=float, default=20, help="uniform, to either side")
     flags.add_argument("--dds-profile", default=str(rig.CONFIG / "radio.xml"), help="may be empty")
+    flags.add_argument("--one-vehicle", action="store_true", help="run no encoder but the ego's")
     args = flags.parse_args()
     scene = {"seed": args.seed, "source.frames": args.frames, "attack.attackers": 1}
     plan, frames = rig.prepare(scene)
@@ -77,14 +80,15 @@ def main() -> int:
 
     pipes, processes = [], []
     for host, v in enumerate(ids):
+        encodes = v != attacker and not (args.one_vehicle and host)
         cues = [
             rig.sensor_cues(v, frame.recorded.sweeps[v])
-            if v != attacker
+            if encodes
             else [rig.feature_cue(frame.sent[v])]
             for frame in frames
         ]
         ours, theirs = multiprocessing.Pipe()
-        arguments = theirs, host, ids, cues, v != attacker, args.dds_profile
+        arguments = theirs, host, ids, cues, encodes, args.dds_profile
         process = multiprocessing.get_context("fork").Process(target=vehicle, args=arguments)
         process.start()
         theirs.close()
