@@ -99,8 +99,11 @@ def node(name: str, vehicle_id: str, *arguments: str, **params: Any) -> Iterator
             process.terminate()
 
 
-def memory_mb(process: subprocess.Popen, key: str = "VmRSS") -> float:
-    """Return a process's resident memory, or with `VmHWM` its peak."""
+def memory_mb(process: subprocess.Popen, key: str = "RssAnon") -> float:
+    """Return what a process has allocated, or with `VmHWM` the peak of all its resident memory.
+
+    The first leaves out the pages of libraries, which the kernel takes back when it likes.
+    """
     status = Path(f"/proc/{process.pid}/status").read_text()
     return round(int(status.partition(f"{key}:")[2].split()[0]) * 1024 / 1e6, 1)
 
