@@ -168,7 +168,8 @@ def test_the_service_gives_way_to_live_frames(ros, drive, start_ego, submit, mon
 
 
 LAUNCHER = """
-import subprocess, sys
+import signal, subprocess, sys
+signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests themselves may run under nohup
 node = "import rclpy; from prbi_ros.nodes.running import run_node; " \\
     "run_node(lambda: print('up', flush=True) or rclpy.create_node('child'))"
 child = subprocess.Popen([sys.executable, "-c", node], stdout=subprocess.PIPE)
