@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from random import Random
 
 import numpy as np
@@ -22,7 +23,7 @@ from prbi_ros.defense.base import Defense
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.defense.registry import make_defense
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.codec import pack, unpack
+from prbi_ros.perception.codec import max_payload_bytes, pack, unpack
 from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.model import PerceptionModel, own_view
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
@@ -50,7 +51,9 @@ class Attacker:
     ) -> None:
         """The adaptive attacks aim at `defense`. They know its settings, but not its seed."""
         self._model, self._config, self._seed = model.for_attacks(), config, seed
-        self._ego_id, self._range_m = ego_id, range_m
+        self._ego_id, self._range_m, self._spec = ego_id, range_m, model.spec
+        if model.spec.message_bytes:  # a liar sends as much as a receiver takes
+            self._spec = replace(model.spec, message_bytes=max_payload_bytes(model.spec))
         self.schedule = Schedule(config, attackers, seed)
         self.lies: list[Lie] = []
         """The lies about objects in the last frame."""
@@ -123,7 +126,7 @@ class Attacker:
             false = self._relisted(self._packed(maps, packets), packets)
             return scene.replaced({v: unpack(packet, model.spec) for v, packet in false.items()})
 
-        survey = Survey(scene, budgets, objects, time_s)
+        survey = Survey(scene, budgets, objects, time_s, config.target)
         if self._adaptive:
             sent, self.lies = self._adaptive.step(survey, budgets, cloud, receive)
         else:
@@ -131,13 +134,13 @@ class Attacker:
         return sent
 
     def _packed(self, maps: Mapping[str, FeatureMap], honest: Packets) -> dict[str, FeaturePacket]:
-        spec = self._model.spec
+        spec = self._spec
         return {
             v: pack(m, spec, v, honest[v].stamp_ns, honest[v].sequence) for v, m in maps.items()
         }
 
     def _relisted(self, false: Packets, honest: Packets) -> dict[str, FeaturePacket]:
-        lists, spec = self._config.lists, self._model.spec
+        lists, spec = self._config.lists, self._spec
         return {v: relisted(packet, honest[v], lists, spec) for v, packet in false.items()}
 
     def _moved(self, packet: FeaturePacket, strength: float) -> FeaturePacket:

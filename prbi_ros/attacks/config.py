@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from prbi_ros.attacks.schedule import parse_schedule
+from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK
 from prbi_ros.settings.base import SettingError, Settings, setting
 
 ATTACKS = (
@@ -28,6 +29,15 @@ FLOODS = ("pgd", "bim", "cw", "coverage")
 ONE_OBJECT = ("ghost", "remove", "slide", "split", "reshape", "feign")
 ADAPTIVE = ("adaptive", "stealthy")
 """These depend on the defense that they aim at."""
+TARGETS = {
+    "car": (CAR, (4.4, 1.85, 1.6)),
+    "truck": (TRUCK, (8.0, 2.45, 3.3)),
+    "bus": (BUS, (12.0, 2.55, 3.1)),
+    "motorcycle": (MOTORCYCLE, (2.0, 0.8, 1.55)),
+    "bicycle": (BICYCLE, (1.75, 0.65, 1.7)),
+    "pedestrian": (PEDESTRIAN, (0.7, 0.65, 1.7)),
+}
+"""The classes that a lie can be about, each with the size of a ghost."""
 _USUAL_BUDGET = 4.0
 
 
@@ -60,6 +70,7 @@ class AttackConfig(Settings):
         "An attacker's list of boxes: one that backs its lie, the true one, or none.",
         choices=("matching", "honest", "none"),
     )
+    target: str = setting("car", "The class that lies about objects are about.", choices=[*TARGETS])
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
-from prbi_ros.attacks.config import AttackConfig
+from prbi_ros.attacks.config import TARGETS, AttackConfig
 from prbi_ros.attacks.false_world import Cloud, false_world, steered
 from prbi_ros.attacks.lies import PATCH_M, Lie, near, places_of
 from prbi_ros.attacks.optimise import Perturbation
@@ -45,7 +45,8 @@ class Forger:
         """Return the attackers' maps with all the lies in them, and still their true lists."""
         config, scene = self._config, survey.scene
         if self._edits_clouds:
-            target = false_world(scene, budgets, lies, survey.objects.values, cloud)
+            donors = survey.objects[survey.objects.classes == TARGETS[config.target][0]]
+            target = false_world(scene, budgets, lies, donors.values, cloud)
             if target is not None:
                 forced = places_of([lie for lie in lies if lie.forced])
                 sent, left = steered(scene, budgets, target, places_of(lies), forced)

@@ -9,8 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
+from prbi_ros.attacks.config import TARGETS
 from prbi_ros.attacks.lies import Lie, near
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import BUS, TRUCK, Boxes
 from prbi_ros.geometry.matching import iou_matrix
 from prbi_ros.geometry.poses import Array, yaw_of
 from prbi_ros.perception.scene import FeatureScene
@@ -27,7 +28,6 @@ _EDGE_M = 2.0
 _AHEAD_M = 14.0
 _FORESEEN_S = (0.0, 0.5, 1.0, 1.5)
 _AROUND_M = np.array([[0, 0], [1.5, 0], [-1.5, 0], [0, 1.5], [0, -1.5]])
-_USUAL_SIZE_M = (4.4, 1.85, 1.6)
 
 
 @dataclass(eq=False)
@@ -50,10 +50,16 @@ class Survey:
     """One frame as the attackers know it."""
 
     def __init__(
-        self, scene: FeatureScene, attackers: Collection[str], objects: Boxes, time_s: float
+        self,
+        scene: FeatureScene,
+        attackers: Collection[str],
+        objects: Boxes,
+        time_s: float,
+        target: str = "car",
     ) -> None:
         """`objects` are what the whole fleet detects when nobody lies, behind a tracker."""
         self.scene, self.objects, self._attackers = scene, objects, attackers
+        self._class, self._ghost_size_m = TARGETS[target]
         self._honest = [v for v in scene.features if v not in attackers]
         self.time_s, pose = time_s, scene.view.map_from_ego
         self._ego_xy, self._ahead_xy = pose[:2, 3], pose[:2, 3] + _AHEAD_M * pose[:2, 0]
@@ -116,14 +122,16 @@ class Survey:
         plain &= (counts[:, 0] > 0) | (counts.max(axis=1) == 0)  # not at the rim of a shadow
         places, ego = places[plain], self.scene.features[self.scene.ego_id]
         values = np.empty((len(places), 7))
-        values[:, :2], values[:, 3:6] = places, _USUAL_SIZE_M
+        values[:, :2], values[:, 3:6] = places, self._ghost_size_m
         values[:, 2], values[:, 6] = ego.ground_z + values[:, 5] / 2, yaw_of(ego.map_from_lidar)
         by_ego = ego.coverage.covers(places)
-        return Boxes.of(values), np.zeros_like(places), counts[plain, 0], by_ego
+        ghosts = Boxes.of(values, classes=np.full(len(values), self._class))
+        return ghosts, np.zeros_like(places), counts[plain, 0], by_ego
 
     def _victims(self, kind: str) -> tuple[Boxes, Array, Array, Array]:
         """Return objects, the side for each, its honest witnesses, and if the ego is among them."""
         objects = self.objects[self.objects.scores > _SURE_SCORE]
+        objects = objects[objects.classes == self._class]
         objects, sides = Boxes.join([objects] * 2), np.vstack([_left(objects), -_left(objects)])
         detecting = self._detecting(objects.xy)
         seen, room = detecting.sum(axis=0), np.ones(len(objects), bool)
@@ -154,7 +162,10 @@ class Survey:
         return views
 
     def _occupied(self, times_s: Collection[float]) -> Array:
-        paths = [self.objects.xy + time_s * self.objects.velocities for time_s in times_s]
+        long = self.objects[np.isin(self.objects.classes, (TRUCK, BUS))]
+        to_end = _left(long)[:, ::-1] * (0.35, -0.35) * long.values[:, 3:4]
+        parts = Boxes.join([self.objects, _moved(long, to_end), _moved(long, -to_end)])
+        paths = [parts.xy + time_s * parts.velocities for time_s in times_s]
         return np.vstack([self._ego_xy, *paths])
 
     def _reachable(self, places: Array) -> Array:

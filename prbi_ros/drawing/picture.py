@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from prbi_ros.defense.base import Outcome, Status
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import BICYCLE, MOTORCYCLE, PEDESTRIAN, Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
 from prbi_ros.link import legend
 from prbi_ros.link.legend import ATTACKED, BACKGROUND, DEFENDED, LABEL, MUTED, PANEL, TEXT, Colour
@@ -25,6 +25,8 @@ SIZE = (2 * _SIDE + 3 * _GAP, _TOP + _SIDE + _BOTTOM)
 _OVERSAMPLING = 2  # Pillow draws shapes without anti-aliasing
 _MARGIN = 1.12
 _ABOVE_ROAD_M = 0.4
+_LEAST_PIXELS = {PEDESTRIAN: (8, 8), BICYCLE: (11, 5), MOTORCYCLE: (11, 5)}
+"""Small road users are drawn at least so long and wide, and pedestrians as diamonds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +88,7 @@ def draw_frame(snapshot: Snapshot, title: str, ego_id: str, range_m: float) -> I
         draw.text((left, _TOP - 12), heading, colour, _font(21), "ls")
         draw.text((left + _SIDE, _TOP - 12), _fitted(status, 15, 400), TEXT, _font(15), "rs")
         image.paste(_with_vehicles(panel, camera, snapshot, trust, ego_id), (left, _TOP))
-    _legend(draw, range_m)
+    _legend(draw, range_m, PEDESTRIAN in (*snapshot.attacked.classes, *outcome.boxes.classes))
     return image
 
 
@@ -104,7 +106,15 @@ class _Camera:
 
     def outlines(self, boxes: Boxes) -> list[list[float]]:
         """Return each footprint as a closed, oversampled line."""
-        corners = self.pixels(boxes.corners())[:, [0, 1, 2, 3, 0, 1]] * _OVERSAMPLING
+        values = boxes.values.copy()
+        for kind, least in _LEAST_PIXELS.items():
+            rows = boxes.classes == kind
+            values[rows, 3:5] = np.maximum(values[rows, 3:5], np.divide(least, self._pixels_per_m))
+        values[boxes.classes == PEDESTRIAN, 6] = math.pi / 4 - self._turn
+        corners = (
+            self.pixels(replace(boxes, values=values).corners())[:, [0, 1, 2, 3, 0, 1]]
+            * _OVERSAMPLING
+        )
         return [line.ravel().tolist() for line in corners]
 
 
@@ -190,7 +200,7 @@ def _vehicle(draw: ImageDraw.ImageDraw, x: float, y: float, radius: int, colour:
     draw.ellipse(corners, colour, BACKGROUND, radius // 5)
 
 
-def _legend(draw: ImageDraw.ImageDraw, range_m: float) -> None:
+def _legend(draw: ImageDraw.ImageDraw, range_m: float, has_pedestrians: bool) -> None:
     x, y = float(_GAP), SIZE[1] - _BOTTOM + 22
 
     def caption(text: str) -> None:
@@ -210,6 +220,9 @@ def _legend(draw: ImageDraw.ImageDraw, range_m: float) -> None:
         caption(standing)
     draw.ellipse((x + 3, y - 9, x + 21, y + 9), outline=TEXT, width=2)
     caption("true attacker")
+    if has_pedestrians:
+        draw.regular_polygon((x + 14, y, 8), 4, rotation=45, outline=TEXT)
+        caption("pedestrian")
     draw.text((SIZE[0] - _GAP, y), f"ring: {range_m:g} m", MUTED, _font(14), "rm")
 
 

@@ -1,13 +1,24 @@
-"""Average precision over a run, on rotated IoU seen from above."""
+"""Average precision over a run, on rotated IoU seen from above, or on small objects' distance."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import BICYCLE, MOTORCYCLE, PEDESTRIAN, Boxes
 from prbi_ros.geometry.matching import iou_matrix
+from prbi_ros.geometry.poses import Array
 
 THRESHOLDS = {"ap50": 0.5, "ap70": 0.7}
+_SMALL = (MOTORCYCLE, BICYCLE, PEDESTRIAN)
+_SMALL_MATCH_M = 1.0
+
+
+def agreement(detections: Boxes, labels: Boxes) -> Array:
+    """Return the IoU of each pair. For people and two-wheelers it is nearness: 0.5 at 1 m."""
+    iou, small = iou_matrix(detections, labels), np.isin(labels.classes, _SMALL)
+    away_m = np.abs(detections.centres()[:, None] - labels.centres()[small])
+    iou[:, small] = np.maximum(1 - away_m / (2 * _SMALL_MATCH_M), 0)
+    return iou
 
 
 class AveragePrecision:
@@ -21,7 +32,7 @@ class AveragePrecision:
     def add(self, detections: Boxes, labels: Boxes) -> None:
         """Give each detection, best first, the free label that it overlaps most."""
         detections = detections[np.argsort(-detections.scores, kind="stable")]
-        iou = iou_matrix(detections, labels)
+        iou = agreement(detections, labels)
         self._labels += len(labels)
         self._scores += detections.scores.tolist()
         for key, threshold in THRESHOLDS.items():

@@ -7,6 +7,8 @@ from dataclasses import asdict, dataclass
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
 from prbi_ros.attacks.lies import Lie
 from prbi_ros.defense.base import Frame, Group, Mode, Offset, Outcome
 from prbi_ros.evaluation.precision import THRESHOLDS
@@ -23,7 +25,7 @@ class Scored:
     """What one frame came to."""
 
     labels: Boxes | None
-    """The cars that count: those in the ego's range."""
+    """The labels in the ego's range: cars, and the other classes that the model has shown."""
     attacked: Boxes
     outcome: Outcome
     map_from_ego: Array
@@ -71,6 +73,7 @@ class Scorer:
         self._verifications: list[int] = []
         self._decodes: list[int] = []
         self._verified: list[bool] = []
+        self._shown = {CAR}
 
     def add(
         self,
@@ -98,8 +101,9 @@ class Scorer:
             working = [lie for lie in lies if lie.shows_in(attacked) > lie.shows_in(unattacked)]
             self._harm.add(working, outcome.boxes, outcome.mode)
             self._harm_tracked.add(working, tracked, outcome.mode)
-        cars = None if labels is None else labels[labels.classes == CAR]
-        return Scored(cars, attacked, outcome, clean.map_from_ego)
+        self._shown.update(attacked.classes.tolist(), outcome.boxes.classes.tolist())
+        shown = None if labels is None else labels[np.isin(labels.classes, list(self._shown))]
+        return Scored(shown, attacked, outcome, clean.map_from_ego)
 
     def summary(self) -> Summary:
         """Return the figures so far. With no labels, every AP is None."""

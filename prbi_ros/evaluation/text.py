@@ -40,7 +40,7 @@ def format_summary(summary: Mapping[str, Any]) -> str:
         if text := _offset_text(offset):
             rows[f"offset of {vehicle_id}"] = text
     lines = [f"{title:<25} {value}" for title, value in rows.items()]
-    return "\n".join([*_precision_lines(summary), "", *lines])
+    return "\n".join([*_precision_lines(summary), *_class_lines(summary), "", *lines])
 
 
 def _precision_lines(summary: Mapping[str, Any]) -> list[str]:
@@ -50,6 +50,18 @@ def _precision_lines(summary: Mapping[str, Any]) -> list[str]:
     for view, title in VIEWS.items():
         pairs = [(summary["ap50"][k], summary["ap70"][k]) for k in (view, tracked_key(view))]
         lines.append(f"{title:<26}" + "".join(f"{a:<8.3f}{b:<10.3f}" for a, b in pairs))
+    return [line.rstrip() for line in lines]
+
+
+def _class_lines(summary: Mapping[str, Any]) -> list[str]:
+    """Return nothing for a model that found only cars."""
+    by_class = summary.get("ap50_by_class") or {}
+    if not any(views["clean"] for name, views in by_class.items() if name != "car"):
+        return []
+    lines = ["", f"{'AP@0.5, or within 1 m':<26}" + "".join(f"{name:<12}" for name in by_class)]
+    for view, title in VIEWS.items():
+        cells = ("-" if ap[view] is None else f"{ap[view]:.3f}" for ap in by_class.values())
+        lines.append(f"{title:<26}" + "".join(f"{cell:<12}" for cell in cells))
     return [line.rstrip() for line in lines]
 
 

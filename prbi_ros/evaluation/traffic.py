@@ -52,6 +52,7 @@ class Traffic:
         self._key = self._cache and [
             [config.source.updated({"frames": 0}).flat(), source.name, source.vehicle_ids],
             [config.seed, self._weights, config.model.precision, config.model.list_boxes],
+            self.model.spec.message_bytes,
             code_digest("geometry", "perception", "sources"),
         ]
 

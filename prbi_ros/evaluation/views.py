@@ -7,9 +7,8 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from prbi_ros.defense.base import Frame
-from prbi_ros.evaluation.precision import THRESHOLDS, AveragePrecision
+from prbi_ros.evaluation.precision import THRESHOLDS, AveragePrecision, agreement
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK, Boxes
-from prbi_ros.geometry.matching import iou_matrix
 from prbi_ros.geometry.poses import Array
 from prbi_ros.sources.base import SourceFrame
 from prbi_ros.tracking.tracker import Tracker
@@ -37,7 +36,7 @@ class Truth:
         """Leave out the boxes where nothing was labelled, unless one finds a label at the rim."""
         if self.labelled is None or not len(boxes):
             return boxes
-        finds = (iou_matrix(boxes, self.labels) >= min(THRESHOLDS.values())).any(axis=1)
+        finds = (agreement(boxes, self.labels) >= min(THRESHOLDS.values())).any(axis=1)
         return boxes[self.labelled(boxes.xy) | finds]
 
 

@@ -1,6 +1,7 @@
 """The wire format of feature maps: 8-bit levels of the covered cells, deflated.
 
-Version 2 of the payload puts the sender's list of boxes before them.
+Version 2 of the payload puts the sender's list of boxes before them. Version 3, in `budget.py`,
+sends only the cells that matter.
 """
 
 from __future__ import annotations
@@ -11,31 +12,94 @@ import zlib
 import numpy as np
 
 from prbi_ros.errors import PacketError
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception import budget
 from prbi_ros.perception.listing import list_bytes, read_list
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
 
 ENCODING = "int8-deflate/1"
 LISTED_ENCODING = "int8-deflate/2"
+BUDGETED_ENCODING = "int8-deflate/3"
+_ENCODINGS = (ENCODING, LISTED_ENCODING, BUDGETED_ENCODING)
 STEP_RMS = 1 / 8
 LIMIT_RMS = 127 * STEP_RMS
 """No feature on the wire is larger than this many RMS, whatever its sender does."""
 MAX_COORDINATE_M = 1e8
 _PAYLOAD_SHARE = 0.57  # of the raw size: with its other fields, a built-in message is under 20 KB
-_LOWEST_LEVEL = b"\x80"  # -128, one step beyond the limit
+_ACCEPTED_BYTES = 19_000
+_OTHER_FIELDS_BYTES = 216
+"""Of a serialised `BevFeature`, with its padding and a frame id of 32 bytes, but not its names."""
 _MAX_COARSENING = 32
 _MAX_MOUNTING_M = 50.0
 
 
 def max_payload_bytes(spec: FeatureSpec) -> int:
-    """Return the size of the largest payload that is sent or accepted."""
-    return max(int(_PAYLOAD_SHARE * spec.channels * spec.cells**2), 4096)
+    """Return the size of the largest payload that is sent or accepted.
+
+    A receiver's own budget does not bind its peers, whose radios may allow more.
+    """
+    most = max(int(_PAYLOAD_SHARE * spec.channels * spec.cells**2), 4096)
+    return min(most, max(spec.message_bytes, _ACCEPTED_BYTES)) if spec.message_bytes else most
 
 
 def pack(
     features: FeatureMap, spec: FeatureSpec, vehicle_id: str, stamp_ns: int, sequence: int
 ) -> FeaturePacket:
-    """Quantise and compress. A map too noisy for the size limit is quantised more coarsely."""
+    """Quantise and compress, within `spec.message_bytes` if that is set."""
+    if spec.message_bytes:
+        encoding = BUDGETED_ENCODING
+        names = len(f"{vehicle_id}{spec.model_id}{encoding}".encode())
+        room = min(spec.message_bytes - _OTHER_FIELDS_BYTES - names, max_payload_bytes(spec))
+        fitted = budget.fit(features, spec, STEP_RMS * spec.rms, room)
+    else:
+        encoding = ENCODING if features.listed is None else LISTED_ENCODING
+        fitted = _whole(features, spec)
+    return FeaturePacket(
+        vehicle_id=vehicle_id,
+        stamp_ns=stamp_ns,
+        sequence=sequence,
+        map_from_lidar=features.map_from_lidar,
+        ground_z=features.ground_z,
+        grid=features.coverage.grid,
+        model_id=spec.model_id,
+        channels=spec.channels,
+        encoding=encoding,
+        step=fitted.step,
+        coverage=fitted.coverage,
+        payload=fitted.payload,
+    )
+
+
+def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
+    """Check an untrusted packet and decode it, in bounded time and memory.
+
+    Raises a `PacketError` whose cause is model, shape, pose, size, encoding or payload.
+    """
+    _check_format(packet, spec)
+    _check_place(packet, spec)
+    if packet.encoding == BUDGETED_ENCODING:
+        sent = budget.Fitted(packet.step, packet.coverage, packet.payload)
+        levels, mask, listed = budget.read(sent, spec)
+    else:
+        levels, mask, listed = _read_whole(packet, spec)
+    values, limit = levels.astype(np.float32), LIMIT_RMS * spec.rms
+    values *= np.float32(packet.step)
+    if max(-int(levels.min()), int(levels.max())) * packet.step > limit:
+        np.clip(values, -limit, limit, out=values)
+    return FeatureMap(
+        values,
+        Coverage(packet.grid, mask),
+        packet.map_from_lidar,
+        packet.ground_z,
+        listed,
+        packet.stamp_ns / 1e9,
+    )
+
+
+def _whole(features: FeatureMap, spec: FeatureSpec) -> budget.Fitted:
+    """Send every covered cell. A map too noisy for the size limit is quantised more coarsely."""
     mask = features.coverage.mask
     limit = LIMIT_RMS * spec.rms
     sent = mask | spec.dense
@@ -49,52 +113,24 @@ def pack(
         levels = np.rint(covered / step).astype(np.int8)
         payload = deflater.compress(levels.tobytes()) + deflater.flush()
         if len(listed) + len(payload) <= max_payload_bytes(spec):
-            break
+            return budget.Fitted(step, np.packbits(mask).tobytes(), listed + payload)
         step *= 2
-    return FeaturePacket(
-        vehicle_id=vehicle_id,
-        stamp_ns=stamp_ns,
-        sequence=sequence,
-        map_from_lidar=features.map_from_lidar,
-        ground_z=features.ground_z,
-        grid=features.coverage.grid,
-        model_id=spec.model_id,
-        channels=spec.channels,
-        encoding=LISTED_ENCODING if listed else ENCODING,
-        step=step,
-        coverage=np.packbits(mask).tobytes(),
-        payload=listed + payload,
-    )
 
 
-def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
-    """Check an untrusted packet and decode it, in bounded time and memory.
-
-    Raises a `PacketError` whose cause is model, shape, pose, size, encoding or payload.
-    """
-    _check_format(packet, spec)
-    _check_place(packet, spec)
+def _read_whole(packet: FeaturePacket, spec: FeatureSpec) -> tuple[Array, Array, Boxes | None]:
     bits = np.unpackbits(np.frombuffer(packet.coverage, np.uint8), count=spec.cells**2).view(bool)
     is_listed = packet.encoding == LISTED_ENCODING
     listed, deflated = read_list(packet.payload) if is_listed else (None, packet.payload)
     sent = bits | (spec.dense and is_listed)
-    raw = _inflate(deflated, spec.channels * int(np.count_nonzero(sent)))
+    size = spec.channels * int(np.count_nonzero(sent))
+    if len(raw := budget.inflate(deflated, size)) != size:
+        raise PacketError("payload", f"does not inflate to the {size} bytes that coverage implies")
     covered = np.frombuffer(raw, np.int8).reshape(spec.channels, len(raw) // spec.channels)
     # Moving each cell's levels as one item is several times quicker than indexing their rows.
     levels = np.zeros(spec.cells**2, f"V{spec.channels}")
     levels[sent] = covered.T.copy().view(levels.dtype)[:, 0]
-    values = levels.view(np.int8).astype(np.float32)
-    values *= np.float32(packet.step)
-    if packet.step > STEP_RMS * spec.rms or _LOWEST_LEVEL in raw:
-        np.clip(values, -LIMIT_RMS * spec.rms, LIMIT_RMS * spec.rms, out=values)
-    return FeatureMap(
-        values.reshape(spec.cells, spec.cells, spec.channels).transpose(2, 0, 1),
-        Coverage(packet.grid, bits.reshape(spec.cells, spec.cells)),
-        packet.map_from_lidar,
-        packet.ground_z,
-        listed,
-        packet.stamp_ns / 1e9,
-    )
+    image = levels.view(np.int8).reshape(spec.cells, spec.cells, spec.channels).transpose(2, 0, 1)
+    return image, bits.reshape(spec.cells, spec.cells), listed
 
 
 def _check_format(packet: FeaturePacket, spec: FeatureSpec) -> None:
@@ -104,12 +140,13 @@ def _check_format(packet: FeaturePacket, spec: FeatureSpec) -> None:
     expected = (spec.channels, spec.cells, spec.cell_m)
     if shape != expected:
         raise PacketError("shape", f"(channels, cells, cell size) is {shape}, not {expected}")
-    if len(packet.coverage) != math.ceil(spec.cells**2 / 8):
+    is_budgeted = packet.encoding == BUDGETED_ENCODING
+    if not is_budgeted and len(packet.coverage) != math.ceil(spec.cells**2 / 8):
         raise PacketError("shape", f"{len(packet.coverage)} bytes of coverage do not fit the grid")
-    if len(packet.payload) > max_payload_bytes(spec):
-        raise PacketError("size", f"{len(packet.payload)} bytes, over {max_payload_bytes(spec)}")
-    if packet.encoding not in (ENCODING, LISTED_ENCODING):
-        known = f"{ENCODING!r} or {LISTED_ENCODING!r}"
+    if (size := len(packet.payload) + is_budgeted * len(packet.coverage)) > max_payload_bytes(spec):
+        raise PacketError("size", f"{size} bytes, over {max_payload_bytes(spec)}")
+    if packet.encoding not in _ENCODINGS:
+        known = " or ".join(map(repr, _ENCODINGS))
         raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {known}")
     if not 0 < packet.step <= _MAX_COARSENING * STEP_RMS * spec.rms:
         raise PacketError("encoding", f"quantisation step {packet.step} is out of range")
@@ -126,14 +163,3 @@ def _check_place(packet: FeaturePacket, spec: FeatureSpec) -> None:
         raise PacketError("pose", "the grid is not centred on the sender")
     if spec.snapped and grid != Grid.snapped(np.array([grid.x, grid.y]), spec.cell_m, spec.cells):
         raise PacketError("pose", "the grid is not on the map's lattice")
-
-
-def _inflate(payload: bytes, size: int) -> bytes:
-    inflater = zlib.decompressobj()
-    try:
-        raw = inflater.decompress(payload, size + 1)
-    except zlib.error as error:
-        raise PacketError("payload", f"corrupt ({error})") from None
-    if len(raw) != size or not inflater.eof or inflater.unused_data:
-        raise PacketError("payload", f"does not inflate to the {size} bytes that coverage implies")
-    return raw

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from prbi_ros.settings.base import Settings, setting
+from prbi_ros.settings.base import SettingError, Settings, setting
 
 FUSIONS = ("mean", "max", "sum", "v2vnet", "disconet")
 ORACLES = ("labels", "omniscient")
+DEFAULT_MODEL = "cars-1"
+_RANGES_M = {"road-users-1": 64.0}
+_USUAL_RANGE_M, _LEAST_RANGE_M = 32.0, 8.0
+_LEAST_MESSAGE_BYTES = 600
 
 
 @dataclass(frozen=True)
@@ -17,8 +23,8 @@ class ModelConfig(Settings):
     path: str = setting(
         "",
         "Weights, a folder of them or of ONNX graphs, a HEAL or OpenCOOD training, a coperception "
-        "checkpoint or `module:factory`; "
-        "empty is the shipped weights, and `cars-1` those of release 0.1.0.",
+        "checkpoint or `module:factory`; empty is the shipped weights, and `cars-1` those of "
+        "release 0.1.0. `road-users-1` finds every class of road user, to 64 m.",
     )
     fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
     device: str = setting(
@@ -31,9 +37,36 @@ class ModelConfig(Settings):
         choices=("float32", "bfloat16"),
     )
     threads: int = setting(1, "Threads of the network in each process.", low=1, high=256)
-    range_m: float = setting(32.0, "How far from the ego cars are detected.", low=8.0, high=100.0)
+    range_m: float = setting(
+        0.0,
+        "How far from the ego objects are detected, from 8. Unset or 0, it is 64 for "
+        "`road-users-1` and 32 for any other model.",
+        low=0.0,
+        high=100.0,
+    )
     list_boxes: bool = setting(
         True,
         "Whether senders list their own boxes, which saves each receiver a decode. Receivers of "
         "release 0.1.0 read only messages without a list.",
     )
+    message_bytes: int = setting(
+        0,
+        "The most that a whole feature message may take, from 600. 0 is the model's own: 4,000 for "
+        "`road-users-1`, and no budget for others, which release 0.1.0 needs.",
+        low=0,
+        high=1_000_000,
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for key, least in (("range_m", _LEAST_RANGE_M), ("message_bytes", _LEAST_MESSAGE_BYTES)):
+            if 0 < (value := getattr(self, key)) < least:
+                raise SettingError(key, f"must be at least {least}, got {value}")
+        if not self.range_m:
+            own_m = _RANGES_M.get(self.path or DEFAULT_MODEL, _USUAL_RANGE_M)
+            vars(self).update(range_m=own_m, range_is_unset=True)
+
+    def updated(self, values: Mapping[str, Any]) -> ModelConfig:
+        """Return a changed copy. A range that nobody set goes on following the model."""
+        unset = {"range_m": 0.0} if "range_is_unset" in vars(self) else {}
+        return super().updated({**unset, **values})

@@ -9,6 +9,7 @@ import ctypes
 import hashlib
 import inspect
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +39,8 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
     config = config or ModelConfig()
     model = _load(config)
     model.lists_boxes = model.lists_boxes and config.list_boxes
+    if config.message_bytes:
+        model.spec = replace(model.spec, message_bytes=config.message_bytes)
     return model
 
 

@@ -26,6 +26,10 @@ class FeatureSpec:
 
     Coverage then only says where the sender's list is a vote.
     """
+    message_bytes: int = 0
+    """The most that this sender's whole messages may take; 0 sends every covered cell."""
+    draws_lists: bool = False
+    """Whether a listed box can stand in for its features, as those of `road_users.votes` can."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,5 +67,5 @@ class FeaturePacket:
     step: float
     """The feature value of one quantisation level."""
     coverage: bytes
-    """One bit a cell, row by row, the first cell in the highest bit."""
+    """One bit a cell, row by row, the first cell in the highest bit. Version 3 differs."""
     payload: bytes

@@ -12,11 +12,8 @@ from prbi_ros.geometry.poses import Array
 
 _HALF_M = 35.0
 _PATCH_M = 2.0
-_PATCHES = round(2 * _HALF_M / _PATCH_M)
 _KNOT_M = 5.0
-_KNOTS = round(2 * _HALF_M / _KNOT_M) + 1
 _TABLE_M = 0.5
-_TABLE = round(2 * _HALF_M / _TABLE_M)
 _MOST_POINTS = 12_000
 _STEEPEST = 0.22
 """Metres a metre. What rises faster from the lowest points around it is not ground."""
@@ -38,7 +35,11 @@ _MOST_RAMPS = 3
 _DRAWS = np.random.default_rng(0).random((96, 3))
 _STIFFNESS = 0.15
 _TENSION = 0.002
-_CORNERS = np.array([0, 1, _KNOTS, _KNOTS + 1])
+_TOLERANCES_M = (0.12, 0.1)
+_WIDE_HALF_M = 65.0
+_RAISED_M = 0.15
+"""One far ring across a car looks like bare ground, so what lies higher starts with less say."""
+_WIDE_TOLERANCES_M = (0.1, 0.07, 0.06)
 
 
 class Relief:
@@ -49,27 +50,48 @@ class Relief:
 
     def at(self, x: Array, y: Array) -> Array:
         """Return the height at each point. Beyond the fitted square it is that of its edge."""
+        side = len(self._table)
         column, row = (
-            np.clip((v + _HALF_M) / _TABLE_M, 0, _TABLE - 1).astype(np.int32) for v in (x, y)
+            np.clip((v + side * _TABLE_M / 2) / _TABLE_M, 0, side - 1).astype(np.int32)
+            for v in (x, y)
         )
-        return np.asarray(self._table.take(row * _TABLE + column))
+        return np.asarray(self._table.take(row * side + column))
 
 
 def fit_relief(x: Array, y: Array, height: Array) -> Relief | None:
     """Fit the ground to points with their heights above a plane. None means that it is level."""
-    step = len(x) // _MOST_POINTS + 1
-    step |= step > 1  # an even stride would keep only some rings of a cloud that interleaves them
-    x, y, height, bare, ground = _lowest_points(x[::step], y[::step], height[::step])
-    parts: list[Array] = []
-    while len(parts) < _MOST_RAMPS and (ramp := _find_ramp(x, y, height, bare)) is not None:
-        middles = (np.arange(_TABLE) + 0.5) * _TABLE_M - _HALF_M
-        parts.append(np.maximum(ramp[0] + ramp[1] * middles + ramp[2] * middles[:, None], 0))
-        height = height - np.maximum(ramp[0] + ramp[1] * x + ramp[2] * y, 0)
-    ground |= bare & (height < _ON_PLANE_M)
+    parts, x, y, height, _, ground = _without_ramps(x, y, height, _HALF_M)
     x, y, height = x[ground], y[ground], height[ground]
     if not _is_level(x, y, height, _LEAST_OFF_PLANE // (2 if parts else 1)):
-        parts.append(_fit_surface(x, y, height))
+        parts.append(_fit_surface(x, y, height, np.ones(len(x)), _HALF_M, _TOLERANCES_M))
     return Relief(np.sum(parts, axis=0)) if parts else None
+
+
+def fit_wide_relief(x: Array, y: Array, height: Array) -> Relief:
+    """Fit the ground to 65 m, where no road is level enough for a plane.
+
+    Far rings lie too far apart to join up, so the surface starts on the sure ground, and then takes
+    in the bare patches that it comes near, and any that lie under it.
+    """
+    parts, x, y, height, bare, ground = _without_ramps(x, y, height, _WIDE_HALF_M)
+    weights = ground / (1 + (height.clip(0) / _RAISED_M) ** 2) ** 2
+    surface = _fit_surface(x, y, height, weights, _WIDE_HALF_M, _WIDE_TOLERANCES_M, ~bare)
+    return Relief(sum(parts, surface))
+
+
+def _without_ramps(
+    x: Array, y: Array, height: Array, half_m: float
+) -> tuple[list[Array], Array, Array, Array, Array, Array]:
+    """Return a table for each ramp, then `_lowest_points` with their heights above the ramps."""
+    step = len(x) // _MOST_POINTS + 1
+    step |= step > 1  # an even stride would keep only some rings of a cloud that interleaves them
+    x, y, height, bare, ground = _lowest_points(x[::step], y[::step], height[::step], half_m)
+    parts: list[Array] = []
+    while len(parts) < _MOST_RAMPS and (ramp := _find_ramp(x, y, height, bare)) is not None:
+        middles = (np.arange(2 * half_m / _TABLE_M) + 0.5) * _TABLE_M - half_m
+        parts.append(np.maximum(ramp[0] + ramp[1] * middles + ramp[2] * middles[:, None], 0))
+        height = height - np.maximum(ramp[0] + ramp[1] * x + ramp[2] * y, 0)
+    return parts, x, y, height, bare, ground | bare & (height < _ON_PLANE_M)
 
 
 def _find_ramp(x: Array, y: Array, height: Array, bare: Array) -> Array | None:
@@ -100,28 +122,39 @@ def _find_ramp(x: Array, y: Array, height: Array, bare: Array) -> Array | None:
     return np.asarray(np.linalg.lstsq(on.T[fit], high[fit], rcond=None)[0])
 
 
-def _fit_surface(x: Array, y: Array, height: Array) -> Array:
-    """Return the table of a thin plate through the points."""
-    (column, right), (row, up) = (divmod((v.astype(float) + _HALF_M) / _KNOT_M, 1) for v in (x, y))
-    knots = (row * _KNOTS + column).astype(np.intp)[:, None] + _CORNERS
+def _fit_surface(
+    x: Array,
+    y: Array,
+    height: Array,
+    weights: Array,
+    half_m: float,
+    tolerances_m: tuple[float, ...],
+    only_under: Array | None = None,
+) -> Array:
+    """Return the table of a thin plate through the points, which start with these weights."""
+    side = round(2 * half_m / _KNOT_M) + 1
+    corners = np.array([0, 1, side, side + 1])
+    (column, right), (row, up) = (divmod((v.astype(float) + half_m) / _KNOT_M, 1) for v in (x, y))
+    knots = (row * side + column).astype(np.intp)[:, None] + corners
     shares = np.column_stack(
         [(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up]
     )
     one, other = np.tril_indices(4)
-    places = ((_CORNERS[one] - _CORNERS[other]) * _KNOTS**2 + knots[:, other]).ravel()
-    products, smooth = shares[:, one] * shares[:, other], _smoothness()
-    weights = np.ones(len(height))
-    for tolerance_m in (0.12, 0.1):
+    places = ((corners[one] - corners[other]) * side**2 + knots[:, other]).ravel()
+    products, smooth = shares[:, one] * shares[:, other], _smoothness(side)
+    for tolerance_m in tolerances_m:
         bands = np.bincount(places, (products * weights[:, None]).ravel(), smooth.size)
-        pull = np.bincount(knots.ravel(), (shares.T * (weights * height)).T.ravel(), _KNOTS**2)
+        pull = np.bincount(knots.ravel(), (shares.T * (weights * height)).T.ravel(), side**2)
         surface = solveh_banded(
             smooth + bands.reshape(smooth.shape), pull, lower=True, check_finite=False
         )
         # As for the plane: what lies above is likely an object, and what lies below the road.
         error = height - (surface[knots] * shares).sum(axis=1)
         weights = 1 / (1 + (np.where(error > 0, error, error / 2) / tolerance_m) ** 2) ** 2
-    across = _table_weights()
-    return np.asarray(across @ surface.reshape(_KNOTS, _KNOTS) @ across.T)
+        if only_under is not None:
+            weights[only_under & (error > 0)] = 0
+    across = _table_weights(side)
+    return np.asarray(across @ surface.reshape(side, side) @ across.T)
 
 
 def _is_level(x: Array, y: Array, height: Array, least: int) -> bool:
@@ -136,24 +169,29 @@ def _is_level(x: Array, y: Array, height: Array, least: int) -> bool:
     return bool(raised < least and raised + sunk < enough)
 
 
-def _lowest_points(x: Array, y: Array, height: Array) -> tuple[Array, Array, Array, Array, Array]:
+def _lowest_points(
+    x: Array, y: Array, height: Array, half_m: float
+) -> tuple[Array, Array, Array, Array, Array]:
     """Return each patch's lowest point, whether it is bare, and whether it is surely ground."""
-    inside = np.maximum(np.abs(x), np.abs(y)) < _HALF_M - 0.01
+    side = round(2 * half_m / _PATCH_M)
+    inside = np.maximum(np.abs(x), np.abs(y)) < half_m - 0.01
     x, y, height = x[inside], y[inside], height[inside]
-    column, row = (((v + _HALF_M) / _PATCH_M).astype(np.intp) for v in (x, y))
-    patch = row * _PATCHES + column
-    lowest = np.full(_PATCHES**2, np.inf, np.float32)
+    column, row = (((v + half_m) / _PATCH_M).astype(np.intp) for v in (x, y))
+    patch = row * side + column
+    lowest = np.full(side**2, np.inf, np.float32)
     np.minimum.at(lowest, patch, height.astype(np.float32))
     above = height.astype(np.float32) - lowest[patch]
-    chosen = np.zeros(_PATCHES**2, np.intp)
+    chosen = np.zeros(side**2, np.intp)
     chosen[patch[above == 0]] = np.flatnonzero(above == 0)
     bare = np.isfinite(lowest)
     bare[patch[(above > _FLAT_M) & (above < _TALL_M)]] = False
 
-    low, bare = lowest.reshape(_PATCHES, _PATCHES), bare.reshape(_PATCHES, _PATCHES)
+    low, bare = lowest.reshape(side, side), bare.reshape(side, side)
     # A wet road mirrors a few points far under itself.
     around = ndimage.rank_filter(low, 2, size=3, mode="constant", cval=np.inf)
     pits = np.isfinite(around) & (low < around - _PIT_M)
+    if half_m > _HALF_M:  # far out such a point has no neighbours, and is held against the plane
+        pits |= np.isinf(around) & (low < -_PIT_M)
     bare &= ~pits & (low <= _envelope(np.where(pits, np.inf, low)) + 0.05)
     # Roofs are bare too, so ground above the plane must lead down to it.
     regions, _ = ndimage.label(ndimage.maximum_filter(bare, 2), np.ones((3, 3)))
@@ -166,7 +204,7 @@ def _lowest_points(x: Array, y: Array, height: Array) -> tuple[Array, Array, Arr
 
 def _envelope(low: Array) -> Array:
     """Return the highest surface under all patches that is nowhere steeper than a road."""
-    rise = np.arange(_PATCHES)[:, None] * (_STEEPEST * _PATCH_M)
+    rise = np.arange(len(low))[:, None] * (_STEEPEST * _PATCH_M)
     for _ in range(2):
         low = np.minimum.accumulate(low - rise) + rise
         low = (np.minimum.accumulate(low[::-1] - rise) + rise)[::-1].T
@@ -174,16 +212,16 @@ def _envelope(low: Array) -> Array:
 
 
 @cache
-def _smoothness() -> Array:
+def _smoothness(side: int) -> Array:
     """Return the bands of a thin plate's bending energy, so that a slope goes on where unseen."""
-    same = np.eye(_KNOTS)
+    same = np.eye(side)
     slope, bend = (d.T @ d for d in (np.diff(same, order, axis=0) for order in (1, 2)))
     energy = _STIFFNESS * (np.kron(same, bend) + np.kron(bend, same) + 2 * np.kron(slope, slope))
-    energy += _TENSION * (np.kron(same, slope) + np.kron(slope, same)) + 1e-6 * np.eye(_KNOTS**2)
-    return np.array([np.pad(np.diagonal(energy, -k), (0, k)) for k in range(2 * _KNOTS + 1)])
+    energy += _TENSION * (np.kron(same, slope) + np.kron(slope, same)) + 1e-6 * np.eye(side**2)
+    return np.array([np.pad(np.diagonal(energy, -k), (0, k)) for k in range(2 * side + 1)])
 
 
 @cache
-def _table_weights() -> Array:
-    middles = (np.arange(_TABLE) + 0.5) * (_TABLE_M / _KNOT_M)
-    return np.asarray(np.maximum(1 - np.abs(middles[:, None] - np.arange(_KNOTS)), 0))
+def _table_weights(side: int) -> Array:
+    middles = (np.arange((side - 1) * _KNOT_M / _TABLE_M) + 0.5) * (_TABLE_M / _KNOT_M)
+    return np.asarray(np.maximum(1 - np.abs(middles[:, None] - np.arange(side)), 0))

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from prbi_ros.perception.config import ModelConfig
+from prbi_ros.perception.config import DEFAULT_MODEL, ModelConfig
 
 SHIPPED = Path(__file__).parent / "weights"
-_NAMED = {"cars-1": SHIPPED}
+_NAMED = {"cars-1": SHIPPED, "road-users-1": SHIPPED / "road_users_1"}
 """Shipped weights by a name that keeps its meaning in every release."""
-_DEFAULT = "cars-1"
 
 
 def weights_file(folder: Path, fusion: str) -> Path:
@@ -19,4 +18,4 @@ def weights_file(folder: Path, fusion: str) -> Path:
 
 def model_path(config: ModelConfig) -> Path:
     """Return the file or folder that `config.path` stands for."""
-    return _NAMED.get(config.path or _DEFAULT) or Path(config.path).expanduser()
+    return _NAMED.get(config.path or DEFAULT_MODEL) or Path(config.path).expanduser()

@@ -22,7 +22,7 @@ _SLAB_BITS = np.concatenate(
 _OBSTACLE_BITS = 0b0011_1100
 _BODY_BITS = 0b0111_1110
 _OWN_BODY_M = 1.5
-_OWN_CELLS_M = 2.5
+OWN_CELLS_M = 2.5
 _SECTORS = 360
 _PATCH_M = 2.5
 _PATCHES = 20
@@ -42,13 +42,7 @@ class Voxels:
 def voxelise(points: Array, map_from_lidar: Array, cell_m: float, cells: int) -> Voxels:
     """Voxelise N x 3 points in the LiDAR's frame. Any mounting works: the road is found anew."""
     grid = Grid.snapped(map_from_lidar[:2, 3], cell_m, cells)
-    with np.errstate(invalid="ignore", over="ignore"):
-        # Turned but not moved, so that float32 is enough whatever the map's coordinates.
-        x, y, z = map_from_lidar[:3, :3].astype(np.float32) @ np.asarray(points, np.float32).T
-        reach = np.maximum(np.abs(x), np.abs(y))
-        usable = (reach < cell_m * (cells / 2 + 1)) & (x * x + y * y > _OWN_BODY_M**2)
-        usable &= np.abs(z) < 50
-    x, y, z = x[usable], y[usable], z[usable]
+    x, y, z = levelled(points, map_from_lidar, cell_m * (cells / 2 + 1))
     road = fit_road(x, y, z)
     height = z - (road[0] + road[1] * x + road[2] * y)
     ground_z = float(map_from_lidar[2, 3]) + road[0]
@@ -70,6 +64,16 @@ def voxelise(points: Array, map_from_lidar: Array, cell_m: float, cells: int) ->
     image = slabs.reshape(side, side)
     mask = _observed(image, sensor, cell_m)
     return Voxels(image, Coverage(grid, mask), ground_z)
+
+
+def levelled(points: Array, map_from_lidar: Array, half_m: float) -> tuple[Array, Array, Array]:
+    """Return x, y and z of the usable points in a square round the sensor, along the map's axes."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Turned but not moved, so that float32 is enough whatever the map's coordinates.
+        x, y, z = map_from_lidar[:3, :3].astype(np.float32) @ np.asarray(points, np.float32).T
+        reach = np.maximum(np.abs(x), np.abs(y))
+        usable = (reach < half_m) & (x * x + y * y > _OWN_BODY_M**2) & (np.abs(z) < 50)
+    return x[usable], y[usable], z[usable]
 
 
 def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
@@ -101,20 +105,8 @@ def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     cells = len(slabs) // VOXELS_PER_CELL
     row, column = divmod(np.flatnonzero(slabs != 0), len(slabs))  # far quicker than np.nonzero
     bits = slabs[row, column]
-    sector, distance = _polar(
-        (column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL, sensor
-    )
-    last_return, first_obstacle = np.zeros(_SECTORS), np.full(_SECTORS, np.inf)
-    np.maximum.at(last_return, sector, distance)
-    blocks = (bits & _OBSTACLE_BITS) > 0
-    np.minimum.at(first_obstacle, sector[blocks], distance[blocks])
-    # Near the sensor one voxel spans several sectors, and leaves those beside its own empty.
-    last_return = ndimage.maximum_filter1d(last_return, 3, mode="wrap")
-    first_obstacle = ndimage.minimum_filter1d(first_obstacle, 3, mode="wrap")
-
-    ticks = np.arange(cells) + 0.5
-    sector, distance = _polar(ticks[None, :], ticks[:, None], sensor)
-    free = distance < np.minimum(last_return, first_obstacle)[sector]
+    middles = (column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL
+    free, distance = free_cells(*middles, (bits & _OBSTACLE_BITS) > 0, sensor, cells)
     returns, bodies = np.zeros((2, cells, cells), bool)
     row, column = row // VOXELS_PER_CELL, column // VOXELS_PER_CELL
     returns[row, column] = True
@@ -123,7 +115,26 @@ def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     # The centre of a car can lie over two metres behind the only face that was hit.
     near_body = ndimage.maximum_filter(bodies, 5)
     # A sender cannot see its own car, and must not vote it away.
-    return np.asarray((free | returns | near_body) & (distance > _OWN_CELLS_M / cell_m))
+    return np.asarray((free | returns | near_body) & (distance > OWN_CELLS_M / cell_m))
+
+
+def free_cells(
+    column: Array, row: Array, blocks: Array, sensor: Array, cells: int
+) -> tuple[Array, Array]:
+    """Mark the cells before the last return and the first that `blocks`, in each direction.
+
+    Also return each cell's distance from the sensor. All lengths are in cells.
+    """
+    sector, distance = _polar(column, row, sensor)
+    last_return, first_obstacle = np.zeros(_SECTORS), np.full(_SECTORS, np.inf)
+    np.maximum.at(last_return, sector, distance)
+    np.minimum.at(first_obstacle, sector[blocks], distance[blocks])
+    # Near the sensor one voxel spans several sectors, and leaves those beside its own empty.
+    last_return = ndimage.maximum_filter1d(last_return, 3, mode="wrap")
+    first_obstacle = ndimage.minimum_filter1d(first_obstacle, 3, mode="wrap")
+    ticks = np.arange(cells) + 0.5
+    sector, distance = _polar(ticks[None, :], ticks[:, None], sensor)
+    return distance < np.minimum(last_return, first_obstacle)[sector], distance
 
 
 def _polar(column: Array, row: Array, sensor: Array) -> tuple[Array, Array]:

@@ -33,7 +33,7 @@ class SourceConfig(Settings):
         "",
         "The scene of a data set that holds several. For `builtin`: intersection, urban or "
         "suburban, among which the seed chooses if empty; or braking, stop_and_go, lane_changes, "
-        "light or far_peers.",
+        "light or far_peers; or, with every class of road user, town, junction, hills or bus_stop.",
     )
     frames: int = setting(0, "Frames to run; 0 is the source's own (100 built in).", low=0)
     vehicles: int = setting(0, "Fleet size; 0 is the source's own (5 built in).", low=0, high=64)

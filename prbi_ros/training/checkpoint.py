@@ -14,7 +14,8 @@ from prbi_ros.files import write_atomically
 from prbi_ros.training.config import TrainConfig
 from prbi_ros.training.optimiser import Optimiser
 
-FORMAT_VERSION = 1
+_VERSIONS = {"cars": 1, "road-users": 2}
+"""The format version of each detector's checkpoints."""
 ENCODER_STAGE = "encoder"
 """The first stage. Each later one is named after its fusion."""
 
@@ -27,12 +28,13 @@ class Checkpoint:
         # Only the settings that this stage depends on, so that later stages can still change.
         later = ("fusion", "fusion_steps") if stage == ENCODER_STAGE else ("fusion",)
         self._recipe = {key: value for key, value in config.flat().items() if key not in later}
+        self._version = _VERSIONS[config.detector]
 
     def save(self, step: int, network: nn.Module, optimiser: Optimiser) -> None:
         """Replace the file with the state after `step`."""
         content = io.BytesIO()
         state = {"step": step, "network": network.state_dict(), "optimiser": optimiser.state()}
-        torch.save({"format_version": FORMAT_VERSION, "recipe": self._recipe, **state}, content)
+        torch.save({"format_version": self._version, "recipe": self._recipe, **state}, content)
         write_atomically(self._path, content.getvalue())
 
     def restore(self, network: nn.Module, optimiser: Optimiser) -> int:
@@ -58,11 +60,12 @@ class Checkpoint:
             raise PrbiError(f"cannot read {self._path}: {error.strerror}") from None
         except Exception:  # torch reports a damaged file with errors of almost any type
             raise self._damaged() from None
-        if version != FORMAT_VERSION:
+        if version not in _VERSIONS.values():
             raise PrbiError(
                 f"{self._path} has checkpoint format version {version}, and this release reads "
-                f"version {FORMAT_VERSION}; upgrade prbi_ros, or choose another --out"
+                "versions 1 and 2; upgrade prbi_ros, or choose another --out"
             )
+        recipe["detector"] = next(name for name, known in _VERSIONS.items() if known == version)
         if differing := [key for key, value in self._recipe.items() if recipe.get(key) != value]:
             theirs = " ".join(f"--{k.replace('_', '-')} {recipe.get(k)!r}" for k in differing)
             raise PrbiError(

@@ -1,4 +1,4 @@
-"""The settings of a training run. The defaults made the shipped weights."""
+"""The settings of a training run. The defaults made `cars-1`."""
 
 from __future__ import annotations
 
@@ -16,8 +16,18 @@ class TrainConfig(Settings):
     frames: int = setting(3500, "The most frames to train on; each takes up to 0.7 MB.", low=1)
     fusion: str = setting("all", "The fusion to train.", choices=("all", *FUSIONS))
     init: str = setting("", "Weights to start from; empty starts from scratch.")
-    steps: int = setting(12000, "Steps that train the encoder, under mean fusion.", low=0)
+    steps: int = setting(12000, "Steps that train the encoder.", low=0)
     fusion_steps: int = setting(2400, "Steps that then train each fusion and its decoder.", low=1)
-    batch: int = setting(16, "Crops in a step.", low=2)
+    batch: int = setting(16, "Crops or sweeps in a step.", low=2)
     learning_rate: float = setting(0.005, "The peak learning rate.", low=1e-6, high=1.0)
     seed: int = setting(0, "Draws the first weights and the crops.", low=0, high=2**63 - 1)
+    detector: str = setting(
+        "cars",
+        "Cars to 32 m, as `cars-1`, or every class to 64 m, as `road-users-1`.",
+        choices=("cars", "road-users"),
+    )
+
+    @property
+    def fusions(self) -> tuple[str, ...]:
+        """The fusions to train."""
+        return FUSIONS if self.fusion == "all" else (self.fusion,)

@@ -76,7 +76,7 @@ class Crop:
         others = [
             sender
             for sender in example.senders
-            if sender is not first and _window(sender.mask, corner - sender.corner).any()
+            if sender is not first and cropped(sender.mask, corner - sender.corner).any()
         ]
         order = rng.permutation(len(others)).tolist()
         if members > len(example.senders):  # stand in for a larger fleet
@@ -89,16 +89,16 @@ class Crop:
     def slabs(self) -> Array:
         """Return the members' voxels."""
         return np.stack(
-            [_window(s.slabs, self.corner - s.corner, VOXELS_PER_CELL) for s in self.group]
+            [cropped(s.slabs, self.corner - s.corner, VOXELS_PER_CELL) for s in self.group]
         )
 
     def masks(self) -> Array:
         """Return the members' coverage, members x 1 x cells x cells."""
-        return np.stack([_window(s.mask[None], self.corner - s.corner) for s in self.group])
+        return np.stack([cropped(s.mask[None], self.corner - s.corner) for s in self.group])
 
     def features(self) -> Array:
         """Return the members' stored features."""
-        return np.stack([_window(s.features, self.corner - s.corner) for s in self.group])
+        return np.stack([cropped(s.features, self.corner - s.corner) for s in self.group])
 
 
 def mirrored(image: Array, symmetry: int) -> Array:
@@ -107,12 +107,12 @@ def mirrored(image: Array, symmetry: int) -> Array:
     return image.swapaxes(-1, -2) if symmetry & 4 else image
 
 
-def mirrored_boxes(boxes: Array, symmetry: int) -> Array:
+def mirrored_boxes(boxes: Array, symmetry: int, side_m: float = CROP_CELLS * CELL_M) -> Array:
     """Do to a crop's boxes what `mirrored` does to its images."""
     boxes = boxes.copy()
     for axis in (0, 1):
         if symmetry >> axis & 1:
-            boxes[:, axis] = CROP_CELLS * CELL_M - boxes[:, axis]
+            boxes[:, axis] = side_m - boxes[:, axis]
             boxes[:, 6] *= -1
     if symmetry & 4:
         boxes[:, :2] = boxes[:, [1, 0]]
@@ -132,7 +132,7 @@ def targets(boxes: Array) -> Array:
     return image
 
 
-def _window(image: Array | None, start: Array, scale: int = 1) -> Array:
+def cropped(image: Array | None, start: Array, scale: int = 1) -> Array:
     """Cut a crop out of an image, with zeros beyond its edges."""
     assert image is not None
     size, (left, top) = CROP_CELLS * scale, (start * scale).tolist()

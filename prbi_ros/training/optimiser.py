@@ -1,4 +1,4 @@
-"""Muon for the hidden convolutions and AdamW for the rest, under one schedule."""
+"""Muon for the hidden layers and AdamW for the rest, under one schedule."""
 
 from __future__ import annotations
 
@@ -22,9 +22,8 @@ class Optimiser:
         self._matrices = [
             (weight, _matrix(weight.detach()))
             for weight in self._weights
-            if weight.ndim == 4
-            and len(weight) >= _LEAST_MUON_OUTPUTS
-            and weight.is_contiguous(memory_format=torch.channels_last)
+            if len(weight) >= _LEAST_MUON_OUTPUTS
+            and (weight.ndim == 2 or weight.is_contiguous(memory_format=torch.channels_last))
         ]
         taken = {id(weight) for weight, _ in self._matrices}
         self._optimisers = [
@@ -48,7 +47,7 @@ class Optimiser:
         nn.utils.clip_grad_norm_(self._weights, _MAX_GRADIENT)
         for weight, matrix in self._matrices:
             if weight.grad is not None:
-                matrix.grad = _matrix(weight.grad.contiguous(memory_format=torch.channels_last))
+                matrix.grad = _matrix(weight.grad)
         share = min(progress / _WARM_UP_SHARE, 1.0, (1.01 - progress) / _COOL_DOWN_SHARE)
         for optimiser in self._optimisers:
             optimiser.param_groups[0]["lr"] = self._learning_rate * share
@@ -65,4 +64,4 @@ class Optimiser:
 
 
 def _matrix(kernel: Tensor) -> Tensor:
-    return kernel.permute(0, 2, 3, 1).view(len(kernel), -1)
+    return kernel if kernel.ndim == 2 else kernel.permute(0, 2, 3, 1).reshape(len(kernel), -1)

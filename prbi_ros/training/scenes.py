@@ -31,7 +31,7 @@ def training_frame(number: int) -> SourceFrame:
     poses = world.near(poses, centre[0])
     distance = np.hypot(*(poses[cars, :2] - centre[:2]).T)
     carriers = cars[np.argsort(distance * noise.uniform(0.4, 1.6, len(cars)))[:_VEHICLES]].tolist()
-    map_from_world = pose_from_euler(rng.random(), rng.random(), yaw=_map_heading(rng))
+    map_from_world = pose_from_euler(rng.random(), rng.random(), yaw=map_heading(rng))
     sloppy = rng.random() < 0.15
 
     sweeps = {}
@@ -53,7 +53,7 @@ def training_frame(number: int) -> SourceFrame:
     return SourceFrame(0, sweeps, world.labels(poses).transformed(map_from_world))
 
 
-def _map_heading(rng: Random) -> float:
+def map_heading(rng: Random) -> float:
     """Streets often run along a map's axes, where voxels fall differently on a car."""
     return rng.gauss(0, 0.02) if rng.random() < 0.15 else rng.uniform(-math.pi, math.pi)
 

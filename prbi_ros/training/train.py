@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import copy
-import time
-import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -16,20 +14,19 @@ from tqdm import tqdm
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import make_folder
-from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.devices import bfloat16_if_quick
 from prbi_ros.perception.network import Network, occupancy
 from prbi_ros.perception.shipped import weights_file
-from prbi_ros.perception.storage import load_weights, save_weights
+from prbi_ros.perception.storage import load_network, load_weights, save_weights
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
 from prbi_ros.training.checkpoint import ENCODER_STAGE, Checkpoint
 from prbi_ros.training.config import TrainConfig
-from prbi_ros.training.dataset import gather
+from prbi_ros.training.dataset import gather, gather_road_users
 from prbi_ros.training.examples import Example
+from prbi_ros.training.fitting import fit, recipe_of
 from prbi_ros.training.loss import detection_loss, distillation_loss
-from prbi_ros.training.optimiser import Optimiser
+from prbi_ros.training.road_users.train import RoadUserTrainer
 
-_CHECKPOINT_EVERY_S = 60.0
 _DISTILLATION_WEIGHT = 0.5
 _FUSION_RATE_SHARE = 0.4
 
@@ -39,15 +36,14 @@ def train(config: TrainConfig, out: Path, device: torch.device) -> list[Path]:
     if config.init:
         if not Path(config.init).is_file():
             raise PrbiError(f"--init: {config.init} is not a file")
-        load_weights(Path(config.init))
+        if isinstance(load_network(Path(config.init)), Network) != (config.detector == "cars"):
+            raise PrbiError(f"--init: {config.init} is not for --detector {config.detector}")
     make_folder(out)
-    for stage in (ENCODER_STAGE, *_fusions(config)):
+    for stage in (ENCODER_STAGE, *config.fusions):
         Checkpoint(out, stage, config).read()
-    return Trainer(config, gather(config), out, device).run()
-
-
-def _fusions(config: TrainConfig) -> tuple[str, ...]:
-    return FUSIONS if config.fusion == "all" else (config.fusion,)
+    if config.detector == "cars":
+        return Trainer(config, gather(config), out, device).run()
+    return RoadUserTrainer(config, gather_road_users(config), out, device).run()
 
 
 class Trainer:
@@ -63,20 +59,17 @@ class Trainer:
         config = self._config
         torch.manual_seed(config.seed)
         base = self._sibling(load_weights(Path(config.init)) if config.init else None, "mean")
-        self._fit(ENCODER_STAGE, base, self._encoder_loss, config.steps, config.learning_rate)
+        fit(config, self._out, ENCODER_STAGE, base, partial(self._encoder_loss, base))
         teacher = copy.deepcopy(base).frozen()
         self._store_features(teacher)
-        recipe = {**config.flat(), "frames": len(self._examples), "torch": torch.__version__}
-        recipe.update(source=Path(config.source).name, init=Path(config.init).name)
         written = []
-        for fusion in _fusions(config):
+        for fusion in config.fusions:
             network = self._sibling(base, fusion)
             network.encoder.requires_grad_(False)
-            loss = partial(self._fusion_loss, teacher)
-            rate = _FUSION_RATE_SHARE * config.learning_rate
-            self._fit(fusion, network, loss, config.fusion_steps, rate)
+            loss = partial(self._fusion_loss, teacher, network)
+            fit(config, self._out, fusion, network, loss, _FUSION_RATE_SHARE)
             written.append(weights_file(self._out, fusion))
-            save_weights(network, written[-1], recipe)
+            save_weights(network, written[-1], recipe_of(config, len(self._examples)))
         return written
 
     def _sibling(self, other: Network | None, fusion: str) -> Network:
@@ -116,27 +109,3 @@ class Trainer:
                 )
             for sender, values in zip(example.senders, features.half().cpu().numpy(), strict=True):
                 sender.features = values
-
-    def _fit(
-        self,
-        stage: str,
-        network: Network,
-        loss_of: Callable[[Network, np.random.Generator], Tensor],
-        steps: int,
-        learning_rate: float,
-    ) -> None:
-        optimiser = Optimiser(network.train(), learning_rate)
-        checkpoint = Checkpoint(self._out, stage, self._config)
-        done, saved_at = checkpoint.restore(network, optimiser), time.monotonic()
-        with tqdm(desc=stage, total=steps, initial=done, unit="step", disable=None) as bar:
-            for step in range(done + 1, steps + 1):
-                rng = np.random.default_rng([self._config.seed, zlib.crc32(stage.encode()), step])
-                loss = loss_of(network, rng)
-                if not loss.isfinite():
-                    raise PrbiError(f"the loss diverged at step {step}; lower the learning rate")
-                optimiser.step(loss, step / steps)
-                bar.set_postfix(loss=f"{loss.item():.2f}", refresh=False)
-                bar.update()
-                if step == steps or time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
-                    checkpoint.save(step, network, optimiser)
-                    saved_at = time.monotonic()

@@ -9,7 +9,7 @@ from prbi_ros.defense.base import Offset
 from prbi_ros.evaluation.precision import AveragePrecision
 from prbi_ros.evaluation.scorer import Scorer
 from prbi_ros.evaluation.text import format_summary
-from prbi_ros.geometry.boxes import TRUCK
+from prbi_ros.geometry.boxes import PEDESTRIAN, TRUCK
 
 
 def cars(*xs, scores=None):
@@ -33,6 +33,13 @@ def test_a_second_box_on_one_car_is_false():
 
 def test_a_loose_box_counts_at_0_5_and_not_at_0_7():
     assert (ap(cars(1), cars(0)), ap(cars(1), cars(0), "ap70")) == (1, 0)
+
+
+def test_a_pedestrian_counts_within_1_m_whatever_the_overlap():
+    def walker(x):
+        return Boxes.of([[x, 0, 0.9, 0.6, 0.6, 1.8, 0]], classes=[PEDESTRIAN])
+
+    assert (ap(walker(0.95), walker(0)), ap(walker(1.05), walker(0))) == (1, 0)
 
 
 def test_the_order_of_equal_scores_does_not_matter():

@@ -12,7 +12,7 @@ from prbi_ros.perception.head import read_boxes
 from prbi_ros.perception.storage import load_weights
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.v2x_sim.export import export_scene
-from prbi_ros.training import train
+from prbi_ros.training import fitting, train
 from prbi_ros.training.batches import voxel_batch
 from prbi_ros.training.config import TrainConfig
 from prbi_ros.training.dataset import gather
@@ -68,7 +68,7 @@ def test_an_interrupted_run_ends_with_the_same_weights(examples, tmp_path, monke
             raise KeyboardInterrupt
         return batches[-1]
 
-    monkeypatch.setattr(train, "_CHECKPOINT_EVERY_S", -1)
+    monkeypatch.setattr(fitting, "_CHECKPOINT_EVERY_S", -1)
     monkeypatch.setattr(train, "voxel_batch", counted)
     with pytest.raises(KeyboardInterrupt):
         train.Trainer(SHORT, examples, tmp_path, CPU).run()
@@ -91,7 +91,8 @@ def test_the_command_trains_every_fusion_on_a_recording(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ({"format_version": 2}, "format version 2, and this release reads version 1; upgrade"),
+        ({"format_version": 3}, "version 3, and this release reads versions 1 and 2; upgrade"),
+        ({"format_version": 2, "recipe": SHORT.flat()}, r"\(--detector 'road-users'\)"),
         ({"format_version": 1, "recipe": {**SHORT.flat(), "steps": 9}}, r"\(--steps 9\)"),
         ([1, 2], "is damaged"),
         (b"PK\x03\x04 cut short", "is damaged"),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from random import Random
 
@@ -11,8 +11,8 @@ from prbi_ros.sources.builtin import shapes
 from prbi_ros.sources.builtin.shapes import Body, Prism
 from prbi_ros.sources.builtin.traffic import Loop
 
-_PARKING_M = 3.0  # from the middle of the lane to the middle of a parked car
-_KERB_M = 4.3
+PARKING_M = 3.0  # from the middle of the lane to the middle of a parked car
+KERB_M = 4.3
 _PLOT_M = 7.0
 
 
@@ -23,11 +23,13 @@ class Scenery:
     prisms: list[Prism] = field(default_factory=list)
     parked: list[tuple[Body, float, float, float]] = field(default_factory=list)
     """Each with its x, y and yaw."""
+    furniture: Callable[[Random, float, float, float], list[Prism]] = shapes.furniture
+    """Makes what stands on the pavements."""
 
 
 def furnish(scenery: Scenery, rng: Random, loop: Loop, built_up: float) -> None:
     """Fill the inside of a loop. `built_up` is the share of plots under large buildings."""
-    size = 2 * (loop.half_x - _KERB_M), 2 * (loop.half_y - _KERB_M)
+    size = 2 * (loop.half_x - KERB_M), 2 * (loop.half_y - KERB_M)
     scenery.prisms.append(Prism(loop.x, loop.y, 0, *size, 0, rng.uniform(0.03, 0.16)))
     for side in range(4):
         _line_street(scenery, rng, loop, side)
@@ -59,13 +61,13 @@ def _line_street(scenery: Scenery, rng: Random, loop: Loop, side: int) -> None:
     taken = rng.choice((0.0, 0.3, 0.6, 0.9))
     for along in _steps(rng, half - 9, 5.8, 6.8):
         if rng.random() < taken:
-            place = spot(along, _PARKING_M + rng.uniform(-0.1, 0.3))
+            place = spot(along, PARKING_M + rng.uniform(-0.1, 0.3))
             scenery.parked.append((shapes.car(rng), *place, yaw + rng.gauss(0, 0.03)))
     for along in _steps(rng, half - 6, 3, 12):
-        place = spot(along, _KERB_M + rng.uniform(0.7, 1.6))
+        place = spot(along, KERB_M + rng.uniform(0.7, 1.6))
         planted = rng.random() < 0.3
         scenery.prisms += (
-            shapes.tree(rng, *place) if planted else shapes.furniture(rng, *place, yaw)
+            shapes.tree(rng, *place) if planted else scenery.furniture(rng, *place, yaw)
         )
     for along in _steps(rng, half - 10, 8, 14):
         if rng.random() < 0.4:

@@ -1,4 +1,4 @@
-"""A spinning LiDAR, ray-cast against prisms that stand on a flat road."""
+"""A LiDAR, ray-cast against prisms that stand on a flat road."""
 
 from __future__ import annotations
 
@@ -27,6 +27,10 @@ class Lidar:
     dropout: float = 0.03
     horizon_bias: float = 1.4
     """1 spaces the rings evenly; more gathers them at the top, as most sensors do."""
+    field_deg: float = 360.0
+    """The horizontal field, about the x axis. `columns` still counts a whole turn."""
+    upper_deg: tuple[float, ...] = ()
+    """A few more rings, rising, above `highest_deg`."""
 
 
 def scan(
@@ -36,13 +40,15 @@ def scan(
     azimuths = (np.arange(lidar.columns) + 0.5) * (2 * np.pi / lidar.columns)
     spread = np.linspace(1, 0, lidar.rings) ** lidar.horizon_bias
     degrees = lidar.highest_deg - spread * (lidar.highest_deg - lidar.lowest_deg)
-    slopes = np.tan(np.radians(degrees + 1e-4))
+    slopes = np.tan(np.radians(np.append(degrees, lidar.upper_deg) + 1e-4))
+    rings = len(slopes)
+    in_field = np.minimum(azimuths, 2 * np.pi - azimuths) <= np.radians(lidar.field_deg / 2)
 
     prism, column, near, far = _crossings(prisms, azimuths, lidar.range_m)
     bottom, top = (prisms[prism, i] - lidar.height_m for i in (5, 6))
     first = np.searchsorted(slopes, np.minimum(bottom / near, bottom / far))
     last = np.searchsorted(slopes, np.maximum(top / near, top / far))
-    pair, ring = _spans(first, last - first)
+    pair, ring = _spans(first, (last - first) * in_field[column])
     slope, prism = slopes[ring], prism[pair]
     distance = np.maximum(near[pair], np.minimum(bottom[pair] / slope, top[pair] / slope))
     distance += prisms[prism, 8] * rng.standard_exponential(len(pair), np.float32)
@@ -52,12 +58,13 @@ def scan(
     to_road = np.where(slopes < 0, -lidar.height_m / slopes * 1e3, 1e9).astype(np.int64)
     nearest = np.tile((to_road << _PRISM_BITS) + len(prisms), lidar.columns)
     keys = ((distance * 1e3).astype(np.int64) << _PRISM_BITS) + prism
-    np.minimum.at(nearest, column[pair] * lidar.rings + ring, np.where(stops, keys, _NO_RETURN))
+    np.minimum.at(nearest, column[pair] * rings + ring, np.where(stops, keys, _NO_RETURN))
 
     ranges = (nearest >> _PRISM_BITS) * 1e-3
+    ranges[np.repeat(~in_field, rings)] = np.inf
     rays = np.flatnonzero((ranges < lidar.range_m) & (rng.random(len(ranges)) >= lidar.dropout))
     reach = ranges[rays] + lidar.noise_m * rng.standard_normal(len(rays), np.float32)
-    column, ring = np.divmod(rays, lidar.rings)
+    column, ring = np.divmod(rays, rings)
     directions = np.cos(azimuths)[column], np.sin(azimuths)[column], slopes[ring]
     points = np.stack([reach * part for part in directions], axis=1).astype(np.float32)
     return points, np.append(owners, NOBODY)[nearest[rays] & ((1 << _PRISM_BITS) - 1)]

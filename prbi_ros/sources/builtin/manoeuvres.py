@@ -10,7 +10,7 @@ from random import Random
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
-from prbi_ros.sources.builtin.traffic import LANE_M, Stream
+from prbi_ros.sources.builtin.traffic import LANE_M, Flow, Stream
 
 HARD_BRAKING_MPS2 = 8.0
 _PULLING_AWAY_MPS2 = 2.5
@@ -79,9 +79,6 @@ class Weaving:
         poses[:, 1] -= self._heading * outwards
         poses[:, 2] -= np.arctan2(rate, self._speed)
         return poses
-
-
-Flow = Stream | Stopping | Weaving
 
 
 def braking(rng: Random, lanes: Sequence[Stream], heading: int, speed: float) -> list[Flow]:

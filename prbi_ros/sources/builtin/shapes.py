@@ -11,6 +11,8 @@ import numpy as np
 
 from prbi_ros.geometry.poses import Array, rotate_xy
 
+UNLABELLED = 0
+
 
 class Prism(NamedTuple):
     """An upright box. Arrays of prisms have these columns."""
@@ -30,11 +32,13 @@ class Prism(NamedTuple):
 
 @dataclass(frozen=True)
 class Body:
-    """A road vehicle, centred at the origin and facing +x."""
+    """A road user, centred at the origin and facing +x."""
 
     prisms: list[Prism]
     size: tuple[float, float, float]
     is_car: bool
+    kind: int = UNLABELLED
+    """The class of one that is no car."""
 
 
 def placed(prisms: Array, x: float | Array, y: float | Array, yaw: float | Array) -> Array:

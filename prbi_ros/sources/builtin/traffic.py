@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
+from typing import Protocol
 
 import numpy as np
 
@@ -13,6 +15,15 @@ from prbi_ros.sources.builtin import shapes
 
 LANE_M = 3.5
 _TURN_RADIUS_M = 6.0
+
+
+class Flow(Protocol):
+    """Road users that move together."""
+
+    bodies: list[shapes.Body]
+
+    def at(self, time_s: float) -> Array:
+        """Return each one's x, y and yaw."""
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,11 @@ class Loop:
         return np.asarray(straights + _TURN_RADIUS_M * math.pi / 2)
 
 
+def car_or_lorry(rng: Random, lorries: float) -> shapes.Body:
+    """Draw a vehicle. `lorries` is their share."""
+    return shapes.lorry(rng) if rng.random() < lorries else shapes.car(rng)
+
+
 class Stream:
     """The vehicles in one lane. They speed up and slow down together, and each drifts a little."""
 
@@ -78,14 +94,14 @@ class Stream:
         lorries: float,
         start: float,
         cars_first: int = 1,
+        draw: Callable[[Random, float], shapes.Body] = car_or_lorry,
     ) -> None:
         """The first `cars_first` vehicles are cars. The first is at distance `start` at time 0."""
         self.lane = lane
         self.bodies = [shapes.car(rng)]
         offsets = [0.0]
         while True:
-            is_lorry = rng.random() < lorries and len(self.bodies) >= cars_first
-            body = shapes.lorry(rng) if is_lorry else shapes.car(rng)
+            body = draw(rng, lorries if len(self.bodies) >= cars_first else 0.0)
             offset = (
                 offsets[-1] + (self.bodies[-1].size[0] + body.size[0]) / 2 + rng.uniform(*gaps_m)
             )

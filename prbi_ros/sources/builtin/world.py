@@ -8,13 +8,11 @@ from random import Random
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.poses import Array, rotate_xy
-from prbi_ros.sources.builtin import manoeuvres, shapes
+from prbi_ros.sources.builtin import crowds, manoeuvres, props, shapes
 from prbi_ros.sources.builtin.blocks import Scenery, furnish
-from prbi_ros.sources.builtin.lidar import NOBODY, Lidar, scan
-from prbi_ros.sources.builtin.manoeuvres import Flow
-from prbi_ros.sources.builtin.traffic import LANE_M, Loop, Straight, Stream
+from prbi_ros.sources.builtin.stage import Stage
+from prbi_ros.sources.builtin.terrain import Terrain
+from prbi_ros.sources.builtin.traffic import LANE_M, Flow, Loop, Straight, Stream, car_or_lorry
 
 _BLOCKS = 4
 
@@ -34,6 +32,9 @@ class Style:
     side_gaps_m: tuple[float, float] = (5, 32)
     parked: float = 1.0
     """The share of the usual parked cars."""
+    mixed: bool = False
+    """Whether there are road users of every class, all of them labelled."""
+    hilly: bool = False
 
     def at_rush_hour(self) -> Style:
         """Return the same streets with closer traffic and more lorries, which hide more cars."""
@@ -54,19 +55,26 @@ HARDER_STYLES = {
     "far_peers": Style(2, (10, 15), (6, 20), (66, 78), 0.5, 0.25),
 }
 """Scenes that are run only by name. Their traffic is the same at every hour."""
+MIXED_STYLES = {
+    "town": Style(2, (7, 13), (4, 16), (46, 56), 0.6, 0.25, mixed=True),
+    "junction": Style(1, (7, 13), (6, 25), (50, 60), 0.65, 0.25, mixed=True),
+    "hills": Style(2, (10, 16), (8, 25), (60, 75), 0.4, 0.25, mixed=True, hilly=True),
+}
+"""Scenes with trucks, buses, two-wheelers and people. They too are run only by name."""
 
 
-class World:
-    """The scenery and the traffic. Vehicles are numbered, the moving ones first."""
+class World(Stage):
+    """The avenue's scenery and traffic."""
 
     def __init__(self, seed: str, scene: str, rush_hour: bool = False) -> None:
-        rng, style = Random(seed), (STYLES | HARDER_STYLES)[scene]
+        rng, style = Random(seed), (STYLES | HARDER_STYLES | MIXED_STYLES)[scene]
         if rush_hour and scene in STYLES:
             style = style.at_rush_hour()
         pitch, depth = rng.uniform(*style.block_m), rng.uniform(17, 22)
         self.period_m = _BLOCKS * pitch
-        scenery = Scenery()
-        self._streams: list[Flow] = []
+        scenery = Scenery(furniture=props.small_prop) if style.mixed else Scenery()
+        draw = crowds.road_user if style.mixed else car_or_lorry
+        streams: list[Flow] = []
         median = rng.uniform(0.2, 1.2)
         for heading in (1, -1):
             speed = rng.uniform(*style.speed)
@@ -75,11 +83,10 @@ class World:
                 road = Straight(-heading * (median + (lane + 0.5) * LANE_M), heading, self.period_m)
                 pace, start = speed - 0.6 * lane, rng.uniform(0, self.period_m)
                 cars = 2 if style.manoeuvre else 1  # the ego, and what happens ahead of it
-                lanes.append(Stream(rng, road, pace, style.gaps_m, style.lorries, start, cars))
-            self._streams += (
-                style.manoeuvre(rng, lanes, heading, speed) if style.manoeuvre else lanes
-            )
-        self.through = sum(len(stream.bodies) for stream in self._streams)
+                traffic = style.gaps_m, style.lorries, start, cars, draw
+                lanes.append(Stream(rng, road, pace, *traffic))
+            streams += style.manoeuvre(rng, lanes, heading, speed) if style.manoeuvre else lanes
+        self.through = sum(len(stream.bodies) for stream in streams)
         """How many vehicles, from number 0, are on the avenue's through lanes."""
         kerb_lane = median + (style.lanes + 0.5) * LANE_M
         turning = []
@@ -88,6 +95,11 @@ class World:
                 centre = (block + 0.5) * pitch, north * (kerb_lane + depth)
                 loop = Loop(*centre, (pitch - LANE_M) / 2, depth)
                 furnish(scenery, rng, loop, style.built_up)
+                if style.mixed:
+                    streams += crowds.populate(scenery, rng, loop)
+                    if north > 0:  # these side streets are closed to cars, so people can cross
+                        streams.append(crowds.Crossing(rng, block * pitch, kerb_lane + 5))
+                        continue
                 # Each loop's first car takes the corner nearest the origin a few seconds in.
                 corner = {(True, -1): 0, (True, 1): 1, (False, 1): 2, (False, -1): 3}[
                     block < 0, north
@@ -95,54 +107,18 @@ class World:
                 pace = rng.uniform(2.5, 4.5)
                 start = loop.corner(corner) - pace * rng.uniform(3, 7)
                 if block in (-1, 0):
-                    turning.append(sum(len(stream.bodies) for stream in self._streams))
-                self._streams.append(Stream(rng, loop, pace, style.side_gaps_m, 0.0, start))
+                    turning.append(sum(len(stream.bodies) for stream in streams))
+                streams.append(Stream(rng, loop, pace, style.side_gaps_m, 0.0, start))
         if style.parked < 1:
             scenery.parked = [car for car in scenery.parked if rng.random() < style.parked]
         if scene == "suburban":
             for x in np.arange(0, self.period_m, 20.0):
                 scenery.prisms.append(shapes.Prism(x, 0, 0, 20, 0.3, 0, 0.8))
 
-        self.bodies = [body for stream in self._streams for body in stream.bodies]
-        self.moving = len(self.bodies)
-        self.bodies += [parked[0] for parked in scenery.parked]
-        self.is_car = np.array([body.is_car for body in self.bodies])
+        super().__init__(streams, scenery, self.period_m)
         self.turning = turning
-        """The four cars that turn at the crossing at the origin."""
+        """The cars that turn at the crossing at the origin."""
         self.roadside_xy = np.array([LANE_M + 3, kerb_lane + 4.5])
         """A corner of that crossing."""
-        self._parked = np.array([parked[1:] for parked in scenery.parked]).reshape(-1, 3)
-        self._scenery = np.array(scenery.prisms)
-        self._parts = np.array([prism for body in self.bodies for prism in body.prisms])
-        self._owners = np.repeat(np.arange(len(self.bodies)), [len(b.prisms) for b in self.bodies])
-        self._sizes = np.array([body.size for body in self.bodies])
-
-    def poses(self, time_s: float) -> Array:
-        """Return every vehicle's x, y and yaw."""
-        return np.concatenate([*(stream.at(time_s) for stream in self._streams), self._parked])
-
-    def near(self, rows: Array, x: float) -> Array:
-        """Move each row, whose first column is an x, to its repeat nearest `x`."""
-        moved = rows.copy()
-        moved[:, 0] -= np.round((rows[:, 0] - x) / self.period_m) * self.period_m
-        return moved
-
-    def labels(self, poses: Array) -> Boxes:
-        """Return the cars at these poses, with their numbers as ids."""
-        values = np.column_stack([poses[:, :2], self._sizes[:, 2] / 2, self._sizes, poses[:, 2]])
-        return Boxes.of(values, ids=np.arange(len(poses)))[self.is_car]
-
-    def sweep(
-        self, poses: Array, lidar: Lidar, sensor: Array, carrier: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Scan from `sensor` (x, y, yaw), seeing through the vehicle that carries it.
-
-        Return the points in the sensor's frame, and the vehicle that each lies on or `NOBODY`.
-        """
-        others = self._owners != carrier
-        owners = self._owners[others]
-        vehicles = shapes.placed(self._parts[others], *poses[owners].T)
-        prisms = self.near(np.concatenate([vehicles, self._scenery]), sensor[0])
-        prisms[:, :2] = rotate_xy(prisms[:, :2] - sensor[:2], -sensor[2])
-        prisms[:, 2] -= sensor[2]
-        return scan(lidar, prisms, np.append(owners, np.full(len(self._scenery), NOBODY)), rng)
+        if style.hilly:
+            self.terrain = Terrain.hills(rng, self.period_m)

@@ -1,0 +1,194 @@
+"""Version 3 of the payload: the cells that matter, within a budget of bytes.
+
+`coverage` is the side of a block of cells in one byte, then the deflated `_gaps` of the blocks in
+which the mask differs from the row before. `payload` is a byte that says whether the list is to be
+drawn into the features, a short list of boxes, the number of gap bytes in four, and then, deflated:
+the levels of a usual cell, the gaps between the cells that are sent, and their levels channel by
+channel. Every other covered cell is a usual one.
+"""
+
+from __future__ import annotations
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from prbi_ros.errors import PacketError, PrbiError
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.listing import SHORT_BYTES, best_first, read_short_list, short_list_bytes
+from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.road_users.votes import MOST_CANDIDATES, Candidates
+
+_BLOCKS = (1, 2, 4, 8, 16)
+_COVERAGE_SHARE, _LIST_SHARE, _DRAWN_LIST_SHARE = 0.4, 0.42, 0.92
+"""The most that each takes of the room, and of what the coverage leaves."""
+_LEAST_BODY = 24
+_NEAR_BOX_M = 0.4
+_NEAR_BOX_GAIN = 8
+_SKIP = 255
+_COUNT_BYTES = 4
+_RAW_DEFLATE = -15
+_USUAL_SAMPLES = 256
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The fields of a packet that its encoding decides."""
+
+    step: float
+    coverage: bytes
+    payload: bytes
+
+
+def fit(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitted:
+    """Fit coverage, list and features into `room` bytes, in that order of need.
+
+    Coverage that does not fit is sent in blocks, and a block counts only if all of it was seen.
+    Features are first halved in precision. Then the listed boxes stand in for their cells, if the
+    model allows it. Last, the cells most like a usual one are left out, those near a box last.
+    """
+    flat, listed = features.values.reshape(spec.channels, -1), features.listed
+    carried = np.flatnonzero(features.coverage.mask | spec.dense)
+    samples = np.sort(flat[:, carried[:: len(carried) // _USUAL_SAMPLES + 1]], axis=1)
+    usual = samples[:, samples.shape[1] // 2] if len(carried) else np.zeros(spec.channels, "f4")
+    unusual = np.abs(flat - usual[:, None]).max(axis=0)
+    cells = carried[unusual[carried] > step / 2]
+
+    def body(chosen: Array, coarse: float) -> bytes:
+        chosen = np.sort(chosen)
+        values = np.column_stack([usual, flat[:, chosen]]).clip(-127 * step, 127 * step)
+        levels, gaps = np.rint(values / coarse).astype(np.int8), _gaps(chosen)
+        raw = levels[:, 0].tobytes() + gaps + levels[:, 1:].tobytes()
+        return len(gaps).to_bytes(_COUNT_BYTES, "little") + _deflate(raw)
+
+    coverage, head = _heading(features, spec, room, _LIST_SHARE)
+    for coarse in (step, 2 * step) if len(cells) < room else ():
+        if len(coverage) + 1 + len(head) + len(rest := body(cells, coarse)) <= room:
+            return Fitted(coarse, coverage, bytes([False]) + head + rest)
+    drawn = spec.draws_lists and listed is not None and len(cells) <= MOST_CANDIDATES
+    if drawn:
+        coverage, head = _heading(features, spec, room, _DRAWN_LIST_SHARE)
+    if listed is not None:
+        near = footprints(
+            best_first(listed)[0].values, spec.cells, spec.cell_m, _NEAR_BOX_M
+        ).ravel()
+        cells = cells[~near[cells]] if drawn else cells
+        unusual *= 1 + _NEAR_BOX_GAIN * near
+    room, coarse = room - len(coverage) - 1 - len(head), step if drawn else 2 * step
+    cells = cells[np.argsort(-unusual[cells], kind="stable")[:room]]
+    while len(rest := body(cells, coarse)) > room:
+        if not len(cells):
+            raise PrbiError(f"model.message_bytes leaves no room for {spec.channels} channels")
+        cells = cells[: len(cells) * max(room, 0) // len(rest)]
+    return Fitted(coarse, coverage, bytes([drawn]) + head + rest)
+
+
+def _heading(
+    features: FeatureMap, spec: FeatureSpec, room: int, share: float
+) -> tuple[bytes, bytes]:
+    """Return the coverage, and a list that takes at most this share of the room that it leaves."""
+    mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
+    coverage = _coverage_bytes(mask, most)
+    if listed is None:
+        return coverage, short_list_bytes(None, spec)
+    count = int(share * (room - len(coverage))) // SHORT_BYTES
+    while len(left_out := best_first(listed, count)[1]):
+        # Where a box is left out, the sender must not deny what it saw.
+        unsaid = footprints(left_out.values, spec.cells, spec.cell_m)
+        coverage = _coverage_bytes(mask & ~unsaid, most)
+        fitting = max(room - len(coverage) - _LEAST_BODY, 0) // SHORT_BYTES
+        if count <= fitting:
+            break
+        count = fitting
+    return coverage, short_list_bytes(best_first(listed, count)[0], spec)
+
+
+def read(sent: Fitted, spec: FeatureSpec) -> tuple[Array, Array, Boxes | None]:
+    """Undo `fit` on untrusted bytes. Return the levels of all cells, the mask and the list."""
+    listed, rest = read_short_list(sent.payload[1:], spec)
+    if sent.payload[0] > (spec.draws_lists and listed is not None):
+        raise PacketError("payload", "asks for a list to be drawn, which this one cannot be")
+    area, channels = spec.cells**2, spec.channels
+    gap_bytes = int.from_bytes(rest[:_COUNT_BYTES], "little")
+    raw = _inflate(rest[_COUNT_BYTES:], channels + area * (channels + 1))
+    cells = _places(raw[channels : channels + gap_bytes], area)
+    if len(raw) != channels + gap_bytes + channels * len(cells):
+        raise PacketError("payload", f"does not hold the levels of its {len(cells)} cells")
+    mask = _read_coverage(sent.coverage, spec.cells)
+    if sent.coverage[0] > 1 and listed is not None:
+        mask |= footprints(listed.values, spec.cells, spec.cell_m)
+    levels = np.frombuffer(raw, np.int8)
+    image = levels[:channels, None] * (mask | spec.dense).ravel()
+    if sent.payload[0] and listed is not None:
+        places, values = Candidates.listed(listed).cells()
+        flat = places @ (1, spec.cells)
+        image[:, flat] = np.rint(np.minimum(values.T, 127 * sent.step, dtype=float) / sent.step)
+        mask.flat[flat] = True
+    image[:, cells] = levels[channels + gap_bytes :].reshape(channels, len(cells))
+    if not spec.dense:
+        mask.flat[cells] = True
+    return image.reshape(channels, *mask.shape), mask, listed
+
+
+def _coverage_bytes(mask: Array, room: int) -> bytes:
+    blocks = mask
+    for block in _BLOCKS:
+        changes = blocks.copy()
+        changes[1:] ^= blocks[:-1]
+        coded = bytes([block]) + _deflate(_gaps(np.flatnonzero(changes)))
+        if len(coded) <= room:
+            return coded
+        even = np.pad(blocks, (0, len(blocks) % 2))
+        blocks = even[::2, ::2] & even[1::2, ::2] & even[::2, 1::2] & even[1::2, 1::2]
+    return bytes([_BLOCKS[-1]]) + _deflate(b"")
+
+
+def _read_coverage(coverage: bytes, cells: int) -> Array:
+    if not coverage or coverage[0] not in _BLOCKS:
+        raise PacketError("shape", f"the coverage does not start with a block size of {_BLOCKS}")
+    block = coverage[0]
+    side = -(-cells // block)
+    changes = np.zeros((side, side), bool)
+    changes.flat[_places(_inflate(coverage[1:], side**2), side**2)] = True
+    blocks = np.logical_xor.accumulate(changes)
+    return np.ascontiguousarray(blocks.repeat(block, 0).repeat(block, 1)[:cells, :cells])
+
+
+def _gaps(places: Array) -> bytes:
+    """Say how many places are skipped before each. `_SKIP` skips so many and marks none."""
+    skips, rests = np.divmod(np.diff(places, prepend=-1) - 1, _SKIP)
+    coded = np.full(len(places) + skips.sum(), _SKIP, np.uint8)
+    coded[np.cumsum(skips + 1) - 1] = rests
+    return coded.tobytes()
+
+
+def _places(gaps: bytes, area: int) -> Array:
+    coded = np.frombuffer(gaps, np.uint8).astype(np.intp)
+    places = (np.cumsum(coded + (coded < _SKIP)) - 1)[coded < _SKIP]
+    if len(places) and places[-1] >= area:
+        raise PacketError("payload", "names a cell beyond the grid")
+    return np.asarray(places)
+
+
+def _deflate(raw: bytes) -> bytes:
+    deflater = zlib.compressobj(wbits=_RAW_DEFLATE, strategy=zlib.Z_RLE)
+    return deflater.compress(raw) + deflater.flush()
+
+
+def _inflate(deflated: bytes, most: int) -> bytes:
+    return inflate(deflated, most, _RAW_DEFLATE)
+
+
+def inflate(deflated: bytes, most: int, window_bits: int = zlib.MAX_WBITS) -> bytes:
+    """Inflate one whole untrusted stream of at most so many bytes."""
+    inflater = zlib.decompressobj(window_bits)
+    try:
+        raw = inflater.decompress(deflated, most + 1)
+    except zlib.error as error:
+        raise PacketError("payload", f"corrupt ({error})") from None
+    if len(raw) > most or not inflater.eof or inflater.unused_data:
+        raise PacketError("payload", f"does not inflate to at most the {most} bytes that it may")
+    return raw

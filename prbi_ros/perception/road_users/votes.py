@@ -1,0 +1,112 @@
+"""From the cells' votes to a sender's features: one cell for each object that it may have seen.
+
+The first channel is the weight of the evidence. Each other is that weight times one trait of the
+object, scaled to lie between 0 and 1. So any mean or sum of such maps, between senders or between
+neighbouring cells, still holds the traits as ratios, weighted by evidence. All else is zero.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.head import MIN_SCORE
+from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
+from prbi_ros.perception.road_users.terms import (
+    CLASSES,
+    KIND,
+    LOG_SIZES,
+    OFFSET,
+    TERMS,
+    USUAL_SIZE_M,
+    box_values,
+)
+
+CHANNELS = TERMS
+FULL_WEIGHT = 8.0
+"""The first channel of a certain object."""
+TRAIT_LOWS = np.array([0.0] * 6 + [-CELL_M / 2] * 2 + [*LOG_SIZES[0], -1, -1])
+TRAIT_SPANS = np.array([1.0] * 6 + [CELL_M] * 2 + [*(LOG_SIZES[1] - LOG_SIZES[0]), 2, 2])
+"""The traits: the score, the chances of all classes but cars, then the terms of the box."""
+TRAIT_GAINS = np.array([0.75] + [0.4] * 5 + [0.4, 0.4, 1.9, 1.2, 0.4, 1.1, 1.1])
+"""Their sizes against the first channel, which share out the wire's bits."""
+
+_LEAST_VOTE = 0.07
+MOST_CANDIDATES = 768
+_WEIGHT_LEVELS = 16
+"""Weights are whole steps on the wire, so that their rounding spoils no ratio."""
+_SAME_OBJECT = 0.42
+"""A vote this share of a better one's length and width from its centre is for the same object."""
+_LEAST_EXTENT_M = 1.1
+_SAME_WIDTH = 1.8
+_COVERED_MARGIN_M = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """What one sweep may show, best first."""
+
+    terms: Array
+    """N x `TERMS`, with chances in place of logits, and offsets from the grid's first corner."""
+
+    @classmethod
+    def of(cls, votes: Array, cells: Array) -> Candidates:
+        """Merge the votes (N x `TERMS`) of these cells (N x 2) that are for one object."""
+        best = np.argsort(-votes[:, 0], kind="stable")[:MOST_CANDIDATES]
+        best = best[expit(votes[best, 0]) > _LEAST_VOTE]
+        terms = votes[best]
+        if not len(terms):
+            return cls(terms)
+        terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
+        terms[:, OFFSET] += (cells[best] + 0.5) * CELL_M
+        x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).astype(np.float32).T
+        near = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 < (length / 2 + 0.5)[:, None] ** 2
+        one, other = divmod(np.flatnonzero(near), len(x))
+        away = (x[other] - x[one] + 1j * (y[other] - y[one])) * np.exp(-1j * yaw)[one]
+        same = np.abs(away.real) <= _SAME_OBJECT * length.clip(_LEAST_EXTENT_M)[one]
+        same &= np.abs(away.imag) <= _SAME_OBJECT * width.clip(_LEAST_EXTENT_M)[one]
+        same &= (width[one] < _SAME_WIDTH * width[other]) & (one <= other)
+        same &= width[other] < _SAME_WIDTH * width[one]
+        leaders = [-1] * len(x)
+        for better, worse in zip(one[same].tolist(), other[same].tolist(), strict=True):
+            if leaders[worse] < 0 and (better == worse or leaders[better] == better):
+                leaders[worse] = better
+        first, group = np.unique(leaders, return_inverse=True)
+        weights = np.zeros((len(first), len(x)), np.float32)
+        weights[group, np.arange(len(x))] = terms[:, 0] ** 3
+        merged = weights @ terms / weights.sum(axis=1, keepdims=True)
+        merged[:, 0] = terms[first, 0]
+        return cls(merged)
+
+    @classmethod
+    def listed(cls, boxes: Boxes) -> Candidates:
+        """Return candidates that decode to these boxes, given in the frame of the grid's centre."""
+        turn, size = 2 * boxes.values[:, 6], np.log(boxes.values[:, 3:6] / USUAL_SIZE_M)
+        kinds, places = boxes.classes[:, None] == CLASSES, boxes.xy + CELLS * CELL_M / 2
+        return cls(np.column_stack([boxes.scores, kinds, places, size, np.cos(turn), np.sin(turn)]))
+
+    def cells(self) -> tuple[Array, Array]:
+        """Return the column and row of each cell that holds a candidate, and its channels."""
+        places = np.floor(self.terms[:, OFFSET] / CELL_M).astype(np.intp)
+        inside = np.flatnonzero(((places >= 0) & (places < CELLS)).all(axis=1))
+        kept = inside[np.unique(places[inside] @ (1, CELLS), return_index=True)[1]]
+        terms, places = self.terms[kept], places[kept]
+        terms[:, OFFSET] -= (places + 0.5) * CELL_M
+        traits = ((np.delete(terms, KIND.start, axis=1) - TRAIT_LOWS) / TRAIT_SPANS).clip(0, 1)
+        weight = np.ceil(terms[:, :1] * _WEIGHT_LEVELS) * (FULL_WEIGHT / _WEIGHT_LEVELS)
+        return places, np.hstack([weight, weight * traits * TRAIT_GAINS]).astype(np.float32)
+
+    def covered(self, pillars: Pillars) -> Array:
+        """Mark the cells that are free, have a return, or lie under a likely object."""
+        boxes = box_values(self.terms, np.full(2, -CELLS * CELL_M / 2))
+        likely = self.terms[:, 0] > MIN_SCORE
+        boxes[~likely, 3:5] = -2 * _COVERED_MARGIN_M  # only the cell of its centre
+        mask = footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M) | pillars.free | pillars.ground
+        column, row = pillars.places.T // PILLARS_PER_CELL
+        mask[row, column] = True
+        return np.asarray(mask & pillars.beyond_own_body())

@@ -1,0 +1,97 @@
+"""Trains the encoder on single sweeps, then each fusion and its decoder on what it finds."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from tqdm import tqdm
+
+from prbi_ros.perception.road_users.detector import candidates
+from prbi_ros.perception.road_users.encoder import Encoder, Inputs
+from prbi_ros.perception.road_users.network import RoadUserNetwork
+from prbi_ros.perception.road_users.pillars import CELL_M
+from prbi_ros.perception.road_users.sparse import quickest_dtype
+from prbi_ros.perception.road_users.terms import box_values
+from prbi_ros.perception.shipped import weights_file
+from prbi_ros.perception.storage import load_network, save_weights
+from prbi_ros.training.checkpoint import ENCODER_STAGE
+from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.fitting import fit, recipe_of
+from prbi_ros.training.road_users.examples import Example, draw_sweeps
+from prbi_ros.training.road_users.groups import Encoded, draw_groups, owners_of, site_places
+from prbi_ros.training.road_users.loss import vote_loss
+
+_MOST_FUSION_FRAMES = 600
+_CROPS_PER_SWEEP = 2
+
+
+class RoadUserTrainer:
+    """One training run. Started again with the same folder, it goes on from its checkpoints."""
+
+    def __init__(
+        self, config: TrainConfig, examples: Sequence[Example], out: Path, device: torch.device
+    ) -> None:
+        self._config, self._examples, self._out, self._device = config, examples, out, device
+        self._dtype = quickest_dtype(device)
+
+    def run(self) -> list[Path]:
+        """Train, and return the weights files."""
+        config = self._config
+        torch.manual_seed(config.seed)
+        base = RoadUserNetwork("mean").to(self._device)
+        if config.init:
+            _take_over(base, load_network(Path(config.init)))
+        loss = partial(self._encoder_loss, base.encoder)
+        fit(config, self._out, ENCODER_STAGE, base.encoder, loss)
+        frames, written = self._encoded(copy.deepcopy(base).frozen().encoder), []
+        for fusion in config.fusions:
+            network = RoadUserNetwork(fusion).to(self._device)
+            _take_over(network, base)
+            trained = nn.ModuleList([network.fusion, network.decoder])
+            fit(config, self._out, fusion, trained, partial(self._fusion_loss, frames, network))
+            written.append(weights_file(self._out, fusion))
+            save_weights(network, written[-1], recipe_of(config, len(self._examples)))
+            if fusion == "mean":
+                base = network  # the others start from its decoder
+        return written
+
+    def _encoder_loss(self, encoder: Encoder, rng: np.random.Generator) -> Tensor:
+        sweeps, owners, labels = draw_sweeps(self._examples, self._config.batch, rng)
+        inputs = Inputs.of(sweeps, self._device, self._dtype)
+        number, column, row = inputs.cells.T
+        places = (inputs.cells[:, 1:] + 0.5) * CELL_M
+        return vote_loss(encoder(inputs), places, owners[number, row, column], labels)
+
+    def _fusion_loss(
+        self, frames: Sequence[Encoded], network: RoadUserNetwork, rng: np.random.Generator
+    ) -> Tensor:
+        *images, sizes, labels = draw_groups(frames, _CROPS_PER_SWEEP * self._config.batch, rng)
+        values, masks = (torch.from_numpy(i).to(self._device, torch.float32) for i in images)
+        groups = zip(values.split(sizes), masks.split(sizes), strict=True)
+        fused = torch.cat([network.fusion(v[None], m[None]) for v, m in groups])
+        sites, own, terms = network.decoder(fused)
+        places = site_places(sites)
+        owners = owners_of(box_values(own.detach().cpu().numpy(), places), labels)
+        return vote_loss(terms, places, owners, labels)
+
+    def _encoded(self, encoder: Encoder) -> list[Encoded]:
+        frames = []
+        examples = self._examples[:: -(-len(self._examples) // _MOST_FUSION_FRAMES)]
+        for example in tqdm(examples, "encoding", unit="frame", disable=None):
+            sweeps = [sighting.pillars for sighting in example.sightings]
+            found = [candidates(encoder, sweep, self._device, self._dtype) for sweep in sweeps]
+            masks = [each.covered(sweep) for each, sweep in zip(found, sweeps, strict=True)]
+            corners = np.array([sighting.corner for sighting in example.sightings])
+            frames.append(Encoded(found, masks, corners, example.labels))
+        return frames
+
+
+def _take_over(network: RoadUserNetwork, other: nn.Module) -> None:
+    for part in ("encoder", "decoder"):
+        network.get_submodule(part).load_state_dict(other.get_submodule(part).state_dict())

@@ -1,0 +1,34 @@
+import numpy as np
+import torch
+from torch.nn.functional import conv2d
+
+from prbi_ros.perception.road_users.sparse import Layer, Regroup, Sites
+
+PLACES = np.argwhere(np.random.default_rng(0).random((2, 8, 8)) < 0.4)
+SITES = Sites(PLACES, 8)
+
+
+def test_a_layer_and_its_gradients_are_those_of_a_dense_convolution():
+    torch.manual_seed(0)
+    layer, x = Layer(9 * 4, 6).eval(), torch.randn(len(PLACES), 4, requires_grad=True)
+    neighbours, (number, column, row) = torch.from_numpy(SITES.neighbours()), PLACES.T
+    image = torch.zeros(2, 8, 8, 4)
+    image[number, row, column] = x
+    kernel = layer.linear.weight.view(6, 3, 3, 4).permute(0, 3, 1, 2)
+    dense = conv2d(image.permute(0, 3, 1, 2), kernel, padding=1)[number, :, row, column]
+    results = [
+        (y, *torch.autograd.grad(y.square().sum(), [x, layer.linear.weight]))
+        for y in (layer(x, neighbours), layer.norm(dense).relu())
+    ]
+    torch.testing.assert_close(*results)
+    layer.fold()
+    torch.testing.assert_close(layer(x.detach(), neighbours), results[0][0])
+
+
+def test_halving_puts_each_site_under_its_parent_and_back():
+    parents, children, slots = SITES.halved()
+    assert np.array_equal(parents.places[slots // 4], PLACES // (1, 2, 2))
+    x = torch.randn(len(PLACES), 2, dtype=torch.float64, requires_grad=True)
+    down, up = torch.from_numpy(children), torch.from_numpy(slots)
+    assert torch.equal(Regroup.apply(Regroup.apply(x, down, up), up, down), x)
+    assert torch.autograd.gradcheck(lambda x: Regroup.apply(x, down, up), x)

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+import torch
+
+from prbi_ros import ModelConfig, PrbiError, load_model
+from prbi_ros.cli.main import main
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.perception.config import FUSIONS
+from prbi_ros.perception.road_users.encoder import Inputs
+from prbi_ros.perception.shipped import SHIPPED
+from prbi_ros.perception.storage import load_network
+from prbi_ros.sources.builtin.source import MIXED_SCENES, BuiltinSource
+from prbi_ros.training import train
+from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.dataset import gather_road_users
+from prbi_ros.training.road_users.examples import draw_sweeps
+from prbi_ros.training.road_users.loss import vote_loss
+from prbi_ros.training.road_users.train import RoadUserTrainer
+
+CPU = torch.device("cpu")
+SHORT = TrainConfig(detector="road-users", frames=2, fusion_steps=1, batch=2, fusion="mean")
+
+
+@pytest.fixture(scope="module")
+def examples():
+    return gather_road_users(SHORT)
+
+
+def test_mirrored_cells_lie_on_their_mirrored_owners(examples):
+    sweeps, owners, labels = draw_sweeps(examples, 24, np.random.default_rng(0))
+    number, column, row = Inputs.of(sweeps, CPU, torch.float32).cells.T
+    owned = owners[number, row, column] >= 0
+    assert owned.sum() == (owners >= 0).sum() > 1000
+    grown = Boxes.of(labels.values[owners[number, row, column][owned]] + (0, 0, 0, 1.8, 1.8, 0, 0))
+    assert grown.contain(np.column_stack([column, row])[owned] + 0.5).all()
+
+
+def test_no_training_scene_is_an_evaluation_scene(examples):
+    trained = {length for example in examples for length in example.labels.values[:, 3]}
+    for scene in MIXED_SCENES:
+        cars = BuiltinSource(0, vehicles=1, scene=scene).frame(0).labels
+        assert trained.isdisjoint(cars.values[:, 3])
+
+
+def test_training_lowers_the_loss(examples, tmp_path):
+    def loss_after(steps):
+        config = SHORT.updated({"steps": steps})
+        (path,) = RoadUserTrainer(config, examples, tmp_path / str(steps), CPU).run()
+        sweeps, owners, labels = draw_sweeps(examples, 2, np.random.default_rng(0))
+        inputs = Inputs.of(sweeps, CPU, torch.float32)
+        number, column, row = inputs.cells.T
+        terms = load_network(path).encoder(inputs)
+        return vote_loss(terms, inputs.cells[:, 1:] + 0.5, owners[number, row, column], labels)
+
+    assert loss_after(20) < 0.92 * loss_after(0)
+
+
+def test_the_command_goes_on_from_shipped_weights_and_trains_every_fusion(tmp_path):
+    init = SHIPPED / "road_users_1" / "mean.safetensors"
+    flags = f"--frames 1 --steps 1 --fusion-steps 2 --batch 2 --init {init} --out {tmp_path}"
+    assert main(["train", "--detector", "road-users", *flags.split()]) == 0
+    models = [load_model(ModelConfig(path=str(tmp_path), fusion=f)) for f in FUSIONS]
+    assert len({model.spec.model_id for model in models}) == 1
+    assert models[0].spec.cells == 128
+
+
+def test_weights_of_the_other_detector_are_refused_as_a_start(tmp_path):
+    config = SHORT.updated({"init": str(SHIPPED / "mean.safetensors")})
+    with pytest.raises(PrbiError, match="is not for --detector road-users"):
+        train.train(config, tmp_path, CPU)
