@@ -10,6 +10,26 @@ from torch import Tensor, nn
 _WARM_UP_SHARE, _COOL_DOWN_SHARE = 0.02, 0.7
 _LEAST_MUON_OUTPUTS = 16
 _MAX_GRADIENT = 5.0
+_ADAMW_RMS = 0.2
+
+
+class _Muon(torch.optim.Muon):
+    """In float32. Torch's is in bfloat16, which many processors emulate twenty times slower."""
+
+    @torch.no_grad()
+    def step(self, closure: None = None) -> None:  # type: ignore[override]
+        (group,) = self.param_groups
+        (a, b, c), rate, momentum = group["ns_coefficients"], group["lr"], group["momentum"]
+        for matrix in (each for each in group["params"] if each.grad is not None):
+            mean = self.state[matrix].setdefault("momentum_buffer", torch.zeros_like(matrix))
+            update = matrix.grad.lerp(mean.lerp_(matrix.grad, 1 - momentum), momentum)
+            wide = update.T if len(update) > update.shape[1] else update
+            wide /= wide.norm().clamp(min=group["eps"])
+            for _ in range(group["ns_steps"]):  # Newton-Schulz, in place, towards orthogonal
+                gram = wide @ wide.T
+                wide.copy_(a * wide + (b * gram + c * gram @ gram) @ wide)
+            matrix.mul_(1 - rate * group["weight_decay"])
+            matrix.sub_(update, alpha=rate * _ADAMW_RMS * max(matrix.shape) ** 0.5)
 
 
 class Optimiser:
@@ -27,7 +47,7 @@ class Optimiser:
         ]
         taken = {id(weight) for weight, _ in self._matrices}
         self._optimisers = [
-            torch.optim.Muon(
+            _Muon(
                 [matrix for _, matrix in self._matrices],
                 weight_decay=0.05,
                 adjust_lr_fn="match_rms_adamw",
