@@ -14,7 +14,7 @@ from prbi_ros.perception.road_users.pillars import CELLS, SIDE, SLABS, VOXELS_PE
 from prbi_ros.perception.road_users.sparse import Layer, Regroup, Sites
 from prbi_ros.perception.road_users.terms import TERMS
 
-_WIDTHS = (24, 48, 64, 80)
+_WIDTHS = (32, 48, 64, 80)
 """Channels at 0.5, 1, 2 and 4 m."""
 _DEPTHS = (1, 2, 2, 2)
 _INPUTS = VOXELS_PER_PILLAR**2 * SLABS

@@ -27,6 +27,9 @@ from prbi_ros.training.examples import mirrored, mirrored_boxes
 NO_OWNER = -1
 _MARGIN_M = 0.15
 _NEAREST_BOXES = 4
+_SMALL_WIDTH_M = 1.2
+_STEP_PILLARS = 800
+"""A sweep costs as much as so many pillars besides its own."""
 _FINE = PILLARS_PER_CELL * VOXELS_PER_PILLAR
 
 
@@ -103,8 +106,7 @@ def draw_sweeps(
     sweeps, boxes = [], list[Boxes]()
     owners = np.full((size, CELLS, CELLS), NO_OWNER, np.int32)
     for number in range(size):
-        example = examples[int(rng.integers(len(examples)))]
-        sighting = example.sightings[rng.integers(len(example.sightings))]
+        example, sighting = max((_drawn(examples, rng) for _ in range(2)), key=_worth)
         symmetry, (column, row, label) = int(rng.integers(8)), sighting.owned.T
         owners[number, row, column] = label + sum(map(len, boxes))
         owners[number] = mirrored(owners[number], symmetry).copy()
@@ -114,6 +116,18 @@ def draw_sweeps(
         values = mirrored_boxes(values, symmetry, CELLS * CELL_M)
         boxes.append(replace(example.labels, values=values))
     return sweeps, owners, Boxes.join(boxes)
+
+
+def _drawn(examples: Sequence[Example], rng: np.random.Generator) -> tuple[Example, Sighting]:
+    example = examples[int(rng.integers(len(examples)))]
+    return example, example.sightings[rng.integers(len(example.sightings))]
+
+
+def _worth(drawn: tuple[Example, Sighting]) -> float:
+    """Return what a sweep teaches for its time. People and two-wheelers take longest to learn."""
+    example, sighting = drawn
+    small = example.labels.values[np.unique(sighting.owned[:, 2]), 4] < _SMALL_WIDTH_M
+    return float(small.sum() + 0.2 * len(small)) / (len(sighting.pillars.places) + _STEP_PILLARS)
 
 
 def _mirrored(pillars: Pillars, symmetry: int) -> Pillars:
