@@ -11,7 +11,7 @@ import rig
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray
-from prbi_ros.perception.onnx.manifest import MANIFEST
+from prbi_ros.perception.shipped import MANIFEST
 
 MOST_FUSION_MS = 50
 MOST_DIAGNOSTICS_ERROR_MS = 15

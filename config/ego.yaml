@@ -35,13 +35,13 @@
       max_service_share: 0.2 # of the time, for ~/defend_frame while live frames flow
 
     model:
-      # Empty is the shipped weights. The whole fleet must use the same encoder.
+      # Empty is cars-1; road-users-1 finds every class. See docs/model.md for a mixed fleet.
       path: ""
       fusion: mean # or max, sum, v2vnet, disconet
       device: auto # CUDA when there is one
       threads: 1
-      # Up to 100 with the same weights. The time a frame takes grows with its square.
-      range_m: 32.0
+      # 0 is the model's own: 32, or 64 for road-users-1. Any weights work up to 100.
+      range_m: 0.0
 
     defense:
       name: prbi # or prbi-paper, robosac, pasac, none, or your own as module:factory

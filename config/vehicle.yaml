@@ -20,8 +20,10 @@
     max_pose_gap_ms: 60.0
 
     model:
-      # Empty is the shipped weights. The whole fleet must use the same encoder.
+      # Empty is cars-1; road-users-1 finds every class. See docs/model.md for a mixed fleet.
       path: ""
       fusion: mean
       device: auto # CUDA when there is one
       threads: 1
+      # The most bytes in a message. 0 is the model's own: 4,000 for road-users-1, else no limit.
+      message_bytes: 0

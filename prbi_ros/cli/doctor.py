@@ -15,8 +15,8 @@ from prbi_ros.cli.options import add_run_arguments, run_config
 from prbi_ros.errors import PrbiError
 from prbi_ros.evaluation.config import FLAGS
 from prbi_ros.graph.environment import ros_environment
+from prbi_ros.perception.config import ModelConfig
 from prbi_ros.perception.loading import load_model
-from prbi_ros.perception.packet import FeatureSpec
 from prbi_ros.sources.bag.storage import Bag
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.doctor.examine import examine
@@ -51,16 +51,16 @@ def run(args: argparse.Namespace) -> int:
     if args.recording is not None:
         args.source = args.recording
     config = run_config(args)
-    spec = load_model(config.model).spec
+    load_model(config.model)  # a bad one is the caller's error, and no finding
     if args.source is None and config.source.path == SourceConfig().path:
-        report = _examine_live(config.source, spec, args.seconds)
+        report = _examine_live(config.source, config.model, args.seconds)
     else:
-        report = examine(config.source, spec)
+        report = examine(config.source, config.model)
     print(json.dumps(report.as_json()) if args.json else report.text())
     return 1 if report.problems else 0
 
 
-def _examine_live(config: SourceConfig, spec: FeatureSpec, seconds: float) -> Report:
+def _examine_live(config: SourceConfig, model: ModelConfig, seconds: float) -> Report:
     name = f"the live graph of ROS domain {os.getenv('ROS_DOMAIN_ID') or 0}"
     clouds = [pair.partition("=")[2] for pair in config.bag.clouds]
     with tempfile.TemporaryDirectory(prefix="prbi-doctor-") as scratch:
@@ -81,7 +81,7 @@ def _examine_live(config: SourceConfig, spec: FeatureSpec, seconds: float) -> Re
                 f"cannot listen to {name}: {done.stderr.strip().rpartition(chr(10))[2]}"
             )
         if _has_messages(folder):
-            report = examine(replace(config, path=str(folder)), spec)
+            report = examine(replace(config, path=str(folder)), model)
         else:
             advice = "Start the drivers, and check ROS_DOMAIN_ID and RMW_IMPLEMENTATION"
             report = Report(name, problems=[f"no cloud, pose, tf or features were heard. {advice}"])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 
 from tqdm import tqdm
 
@@ -27,7 +28,8 @@ def run(args: argparse.Namespace) -> int:
     config = run_config(args)
     plan = plan_run(config)
     source, name = plan.source, config.defense.name
-    animation = Animation(source.name, source.vehicle_ids[0], config.model.range_m, len(source))
+    range_m = plan.config.model.range_m
+    animation = Animation(source.name, source.vehicle_ids[0], range_m, len(source))
     if args.out:
         make_folder(args.out)
 
@@ -43,6 +45,8 @@ def run(args: argparse.Namespace) -> int:
     print(json.dumps(summary) if args.json else format_summary(summary))
     if args.out:
         write_atomically(args.out / "summary.json", json.dumps(summary, indent=2) + "\n")
-        write_atomically(args.out / "config.yaml", settings_yaml(config))
+        write_atomically(
+            args.out / "config.yaml", settings_yaml(replace(config, model=plan.config.model))
+        )
         animation.save(args.out)
     return 0

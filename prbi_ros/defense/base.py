@@ -8,6 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
+import numpy as np
+
 from prbi_ros.defense.config import DefenseConfig
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage
@@ -28,6 +30,14 @@ class Vehicle:
     """How long before the frame it made its sweep, by its stamp."""
     boxes: Boxes | None = None
     """What it lists as detected alone, in the map and at any range. None if it sent no list."""
+    classes: frozenset[int] | None = None
+    """The only classes that it can detect, and so deny. None is all."""
+
+    def detects(self, classes: Array) -> Array:
+        """Mark the classes that it can detect."""
+        if self.classes is None:
+            return np.ones(len(classes), bool)
+        return np.isin(classes, list(self.classes))
 
 
 @dataclass(frozen=True, eq=False)

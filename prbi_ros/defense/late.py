@@ -24,7 +24,10 @@ class Late(Defense):
         views = [view.around_ego(frame.map_from_ego, frame.range_m) for view in views]
         boxes = Boxes.join(views)
         owners = np.repeat(np.arange(len(ids)), [len(view) for view in views])
-        covering = np.array([frame.vehicles[v].coverage.covers(boxes.xy) for v in ids])
+        claims = [frame.vehicles[v] for v in ids]
+        covering = np.array(
+            [c.coverage.covers(boxes.xy) & c.detects(boxes.classes) for c in claims]
+        )
         overlaps, free = iou_matrix(boxes, boxes) > _SAME_IOU, np.ones(len(boxes), bool)
         order, kept = np.argsort(-boxes.scores, kind="stable"), []
         for best in order:

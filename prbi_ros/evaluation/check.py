@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ from prbi_ros.link.messages import (
     pose_of,
     provenance_of,
 )
-from prbi_ros.perception.codec import pack, unpack
+from prbi_ros.perception.codec import pack
 from prbi_ros.perception.loading import load_model
 from prbi_ros.sources.bag.feeds import CloudFeed
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
@@ -55,8 +55,9 @@ class BagCheck:
     """Each recorded output names the messages that made its frame, so timing does not matter."""
 
     def __init__(self, bag: Bag, config: RunConfig, tolerance: float) -> None:
-        self._config, self._tolerance = config, tolerance
         self._source = source = BagSource(bag, config.source)
+        config = replace(config, model=config.model.for_features(source.model_ids))
+        self._config, self._tolerance = config, tolerance
         self._detections = self._output(DETECTIONS)
         self._trust = self._output(TRUST)
         self._objects = self._output(OBJECTS)
@@ -145,7 +146,7 @@ class BagCheck:
                 encoded = self._model.message(points, sweep.map_from_lidar)
                 packet = pack(encoded, spec, vehicle_id, sent, 0)
             try:
-                features = unpack(packet, spec)
+                features = self._model.unpacked(packet)
                 arrivals[vehicle_id] = Arrival(vehicle_id, sent, 0, packet.map_from_lidar, features)
             except PacketError as error:
                 problems.append(f"the features of {vehicle_id} are now dropped ({error})")

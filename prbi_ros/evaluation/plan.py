@@ -40,6 +40,7 @@ def plan_run(config: RunConfig, source: Source | None = None) -> Plan:
     """Open the source, unless it is given, and draw the attackers. The ego may be one."""
     if source is None:
         source = open_source(config.source, config.seed)
+    config = replace(config, model=config.model.for_features(source.model_ids))
     order = list(source.vehicle_ids)
     Random(f"attackers {config.seed}").shuffle(order)
     if config.attack.ego != "any":

@@ -33,6 +33,8 @@ class Boxes:
 
     def __post_init__(self) -> None:
         if len(self.classes) != len(self.values):  # as after a `replace` that knows no classes
+            if (self.classes != CAR).any():
+                raise PrbiError(f"{len(self.values)} boxes are given {len(self.classes)} classes")
             object.__setattr__(self, "classes", np.full(len(self.values), CAR))
 
     @classmethod

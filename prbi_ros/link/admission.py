@@ -9,7 +9,8 @@ from typing import Any
 from prbi_ros.errors import PacketError
 from prbi_ros.link.arrivals import Arrival
 from prbi_ros.link.messages import packet_of
-from prbi_ros.perception.codec import max_payload_bytes, unpack
+from prbi_ros.perception.codec import max_payload_bytes
+from prbi_ros.perception.model import PerceptionModel
 from prbi_ros.perception.packet import FeatureSpec
 
 CAUSES = (
@@ -29,7 +30,7 @@ def max_message_bytes(spec: FeatureSpec) -> int:
     return max_payload_bytes(spec) + spec.cells**2 // 8 + _OTHER_FIELDS_BYTES
 
 
-def arrival_of(message: Any, now_ns: int, spec: FeatureSpec, map_frame: str) -> Arrival:
+def arrival_of(message: Any, now_ns: int, model: PerceptionModel, map_frame: str) -> Arrival:
     """Check every field of a `BevFeature` but its id, or raise a `PacketError`."""
     if message.header.frame_id != map_frame:
         frame = message.header.frame_id[:64]
@@ -39,7 +40,7 @@ def arrival_of(message: Any, now_ns: int, spec: FeatureSpec, map_frame: str) -> 
     packet = packet_of(message)
     if packet.payload and not packet.encoding:
         raise PacketError("encoding", "a payload without an encoding")
-    features = unpack(packet, spec) if packet.encoding else None
+    features = model.unpacked(packet) if packet.encoding else None
     return Arrival(packet.vehicle_id, packet.stamp_ns, now_ns, packet.map_from_lidar, features)
 
 

@@ -10,13 +10,13 @@ from prbi_ros.link.admission import arrival_of
 from prbi_ros.link.arrivals import Arrival, Collected
 from prbi_ros.link.config import FusionConfig
 from prbi_ros.link.topics import checked_vehicle_id
-from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.perception.model import PerceptionModel
 
 
 def submitted_frame(
     ego_id: str,
     messages: Sequence[Any],
-    spec: FeatureSpec,
+    model: PerceptionModel,
     config: FusionConfig,
     problems: list[str],
     max_age_s: float = 0.0,
@@ -29,7 +29,7 @@ def submitted_frame(
         try:
             if checked_vehicle_id("vehicle_id", message.vehicle_id[:80]) in arrivals:
                 raise PacketError("duplicate", f"{message.vehicle_id} is given twice")
-            arrivals[message.vehicle_id] = arrival_of(message, 0, spec, config.map_frame)
+            arrivals[message.vehicle_id] = arrival_of(message, 0, model, config.map_frame)
         except PrbiError as error:
             problems.append(f"dropped features[{index}] ({error})")
     if (ego := arrivals.get(ego_id)) is None:

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from prbi_ros.perception.shipped import maker_of, own_range_m
 from prbi_ros.settings.base import SettingError, Settings, setting
 
 FUSIONS = ("mean", "max", "sum", "v2vnet", "disconet")
 ORACLES = ("labels", "omniscient")
-DEFAULT_MODEL = "cars-1"
-_RANGES_M = {"road-users-1": 64.0}
-_USUAL_RANGE_M, _LEAST_RANGE_M = 32.0, 8.0
-_LEAST_MESSAGE_BYTES = 600
+_LEAST_RANGE_M, _LEAST_MESSAGE_BYTES = 8.0, 600
 
 
 @dataclass(frozen=True)
@@ -39,8 +37,8 @@ class ModelConfig(Settings):
     threads: int = setting(1, "Threads of the network in each process.", low=1, high=256)
     range_m: float = setting(
         0.0,
-        "How far from the ego objects are detected, from 8. Unset or 0, it is 64 for "
-        "`road-users-1` and 32 for any other model.",
+        "How far from the ego objects are detected, from 8. Unset or 0, it is 64 for the "
+        "detector of all road users, and 32 for any other model.",
         low=0.0,
         high=100.0,
     )
@@ -63,8 +61,11 @@ class ModelConfig(Settings):
             if 0 < (value := getattr(self, key)) < least:
                 raise SettingError(key, f"must be at least {least}, got {value}")
         if not self.range_m:
-            own_m = _RANGES_M.get(self.path or DEFAULT_MODEL, _USUAL_RANGE_M)
-            vars(self).update(range_m=own_m, range_is_unset=True)
+            vars(self).update(range_m=own_range_m(self.path, self.fusion), range_is_unset=True)
+
+    def for_features(self, model_ids: Iterable[str]) -> ModelConfig:
+        """Unless a model is named, choose the shipped one that made these recorded features."""
+        return self.updated({"path": self.path or maker_of(model_ids)})
 
     def updated(self, values: Mapping[str, Any]) -> ModelConfig:
         """Return a changed copy. A range that nobody set goes on following the model."""

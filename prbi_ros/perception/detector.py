@@ -20,6 +20,7 @@ from prbi_ros.perception.model import Decoded, PerceptionModel, View
 from prbi_ros.perception.network import CELL_M, CELLS, CHANNELS, Network, occupancy
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
 from prbi_ros.perception.road_users.detector import RoadUserDetector
+from prbi_ros.perception.shipped import CARS, model_path, weights_file
 from prbi_ros.perception.storage import load_network, model_id
 from prbi_ros.perception.voxels import Voxels, voxelise
 
@@ -66,4 +67,5 @@ def load_detector(path: Path, config: ModelConfig, device: torch.device) -> Perc
     rest = model_id(network), device, config.precision == "bfloat16"
     if isinstance(network, Network):
         return Detector(network, *rest)
-    return RoadUserDetector(network, *rest)
+    cars = weights_file(model_path(CARS), "mean"), ModelConfig(path=CARS), device
+    return RoadUserDetector(network, *rest, partial(load_detector, *cars))

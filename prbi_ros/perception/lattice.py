@@ -26,7 +26,7 @@ class LatticeModel(PerceptionModel):
             for offset in (grid.x - view.grid.x, grid.y - view.grid.y)
         )
         margins = left, size - cells - left, top, size - cells - top
-        return pad(values, margins), pad(self._mask(sender.coverage.mask), margins)
+        return pad(values, margins), pad(self._mask(sender.fused_mask), margins)
 
     def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Tensor:
         fused = []

@@ -17,9 +17,8 @@ import numpy as np
 from prbi_ros.errors import PrbiError
 from prbi_ros.perception.config import ORACLES, ModelConfig
 from prbi_ros.perception.model import PerceptionModel
-from prbi_ros.perception.onnx.manifest import MANIFEST
 from prbi_ros.perception.opencood.folder import find_training
-from prbi_ros.perception.shipped import model_path, weights_file
+from prbi_ros.perception.shipped import MANIFEST, model_path, weights_file
 from prbi_ros.plug_ins import load_factory, names_plug_in
 
 _CHECKPOINT_SUFFIXES = {".pth", ".pt", ".ckpt"}
@@ -48,11 +47,11 @@ def _load(config: ModelConfig) -> PerceptionModel:
     if config.path in ORACLES:
         raise PrbiError(f"the model {config.path!r} has no features; only `prbi evaluate` takes it")
 
-    path = model_path(config)
+    path = model_path(config.path)
     if (path / MANIFEST).is_file():
-        from prbi_ros.perception.onnx.model import OnnxModel
+        from prbi_ros.perception.onnx.sparse import load_folder
 
-        model = OnnxModel(path, config)
+        model = load_folder(path, config)
         _return_freed_memory()
         return model
     if path.is_file() and (path.suffix == ".onnx" or path.name == MANIFEST):
@@ -71,7 +70,7 @@ def _load_for_torch(config: ModelConfig) -> PerceptionModel:
     torch.set_num_threads(config.threads)
     _keep_freed_memory()
     device = open_device(config.device)
-    if found := find_training(model_path(config)):
+    if found := find_training(model_path(config.path)):
         from prbi_ros.perception.opencood.loading import load_training
 
         return load_training(*found, config.fusion, device)
@@ -91,7 +90,7 @@ def _load_for_torch(config: ModelConfig) -> PerceptionModel:
 
 def fingerprint(config: ModelConfig) -> str | None:
     """Return a hash of all the weights, or None for a plug-in."""
-    folder = model_path(config)
+    folder = model_path(config.path)
     if (folder / MANIFEST).is_file():
         files = sorted(file for file in folder.iterdir() if file.is_file())
         return _digest(files, config.fusion)
@@ -123,7 +122,7 @@ def _return_freed_memory() -> None:
 
 
 def _file(config: ModelConfig) -> Path:
-    path = model_path(config)
+    path = model_path(config.path)
     return weights_file(path, config.fusion) if path.is_dir() else path
 
 

@@ -11,8 +11,9 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array, yaw_of
 from prbi_ros.perception.backends import TORCH
+from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.listing import with_list
-from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
 
 if TYPE_CHECKING:
     import torch
@@ -84,6 +85,10 @@ class PerceptionModel(ABC):
             return features
         points = points[:, :3] if self.needs_intensity else points
         return with_list(features, own_view(self, features, points))
+
+    def unpacked(self, packet: FeaturePacket) -> FeatureMap:
+        """Check and decode an untrusted packet, or raise a `PacketError`."""
+        return unpack(packet, self.spec)
 
     def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
         """Choose the grid to fuse on. The default lies on the map's lattice."""

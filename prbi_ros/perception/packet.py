@@ -49,6 +49,13 @@ class FeatureMap:
     """
     stamp_s: float | None = None
     """When the sender says it made the sweep. None is the time of the frame."""
+    classes: frozenset[int] | None = None
+    """The only classes that the sender detects, where the receiver's model knows more."""
+
+    @property
+    def fused_mask(self) -> Array:
+        """The cells in which it is fused. Empty ones would thin out a class that it cannot see."""
+        return self.coverage.mask if self.classes is None else self.values.any(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.codec import unpack
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.warp import warped
@@ -66,7 +65,7 @@ class FeatureScene:
         features = {}
         for vehicle_id, packet in packets.items():
             with suppress(PacketError):
-                features[vehicle_id] = unpack(packet, model.spec)
+                features[vehicle_id] = model.unpacked(packet)
         return cls(model, features, ego_id, range_m, map_from_ego, ego_points)
 
     def frame(self, time_s: float) -> Frame:
@@ -146,4 +145,4 @@ def _claims(features: FeatureMap, time_s: float) -> Vehicle:
         map_from_grid = features.coverage.grid.map_from_grid()
         map_from_grid[2, 3] = features.ground_z
         boxes = boxes.transformed(map_from_grid)
-    return Vehicle(features.map_from_lidar, features.coverage, age_s, boxes)
+    return Vehicle(features.map_from_lidar, features.coverage, age_s, boxes, features.classes)

@@ -83,6 +83,8 @@ class Source(ABC):
     """What the scene is, for people."""
     vehicle_ids: tuple[str, ...]
     """The ego first. Each id is a valid ROS name token, since it is the vehicle's namespace."""
+    model_ids: tuple[str, ...] = ()
+    """Of the features that it holds in place of clouds, in the order of the vehicles."""
 
     @abstractmethod
     def __len__(self) -> int:

@@ -27,6 +27,7 @@ class CheckedSource(Source):
 
     def __init__(self, source: Source) -> None:
         self.source, self.name, self.vehicle_ids = source, source.name, source.vehicle_ids
+        self.model_ids = source.model_ids
         self._level_from_map: Array | None = None
         self._is_surveyed = False
         self._frames: dict[tuple[str, str], set[int]] = defaultdict(set)

@@ -24,6 +24,7 @@ class Excerpt(Source):
         self._indices = first_frames(range(len(source)), frames, source.name)
         self.name = source.name
         self.vehicle_ids = tuple(first_vehicles(source.vehicle_ids, vehicles, source.name))
+        self.model_ids = source.model_ids
 
     def __len__(self) -> int:
         return len(self._indices)

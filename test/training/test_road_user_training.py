@@ -6,7 +6,8 @@ from prbi_ros import ModelConfig, PrbiError, load_model
 from prbi_ros.cli.main import main
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.perception.config import FUSIONS
-from prbi_ros.perception.road_users.encoder import Inputs
+from prbi_ros.perception.road_users.encoder import tensors
+from prbi_ros.perception.road_users.sites import encoder_inputs
 from prbi_ros.perception.shipped import SHIPPED
 from prbi_ros.perception.storage import load_network
 from prbi_ros.sources.builtin.source import MIXED_SCENES, BuiltinSource
@@ -28,7 +29,7 @@ def examples():
 
 def test_mirrored_cells_lie_on_their_mirrored_owners(examples):
     sweeps, owners, labels = draw_sweeps(examples, 24, np.random.default_rng(0))
-    number, column, row = Inputs.of(sweeps, CPU, torch.float32).cells.T
+    number, column, row = encoder_inputs(sweeps)[1].T
     owned = owners[number, row, column] >= 0
     assert owned.sum() == (owners >= 0).sum() > 1000
     grown = Boxes.of(labels.values[owners[number, row, column][owned]] + (0, 0, 0, 1.8, 1.8, 0, 0))
@@ -47,10 +48,9 @@ def test_training_lowers_the_loss(examples, tmp_path):
         config = SHORT.updated({"steps": steps})
         (path,) = RoadUserTrainer(config, examples, tmp_path / str(steps), CPU).run()
         sweeps, owners, labels = draw_sweeps(examples, 2, np.random.default_rng(0))
-        inputs = Inputs.of(sweeps, CPU, torch.float32)
-        number, column, row = inputs.cells.T
-        terms = load_network(path).encoder(inputs)
-        return vote_loss(terms, inputs.cells[:, 1:] + 0.5, owners[number, row, column], labels)
+        inputs, cells = encoder_inputs(sweeps)
+        terms, (number, column, row) = load_network(path).encoder(tensors(inputs, CPU)), cells.T
+        return vote_loss(terms, cells[:, 1:] + 0.5, owners[number, row, column], labels)
 
     assert loss_after(20) < 0.92 * loss_after(0)
 

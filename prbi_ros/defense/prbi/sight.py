@@ -27,6 +27,7 @@ class Sight:
         self.ids, self.ages_s = views.ids, placed.ages_s
         self._ego, self._reach_m = views.ego, views.reach_m
         self._origins = views.origins * placed.turns + placed.shifts
+        self._limited = [(i, c) for i, c in enumerate(views.vehicles) if c.classes is not None]
         grids = [claims.coverage.grid for claims in views.vehicles]
         x, y, yaw, cell_m, cells = np.array([(g.x, g.y, g.yaw, g.cell_m, g.cells) for g in grids]).T
         # Each mask gets an uncovered rim, onto which every point outside it is clamped.
@@ -61,6 +62,8 @@ class Sight:
         # Nobody can see the vehicle that carries it, and a decoded view leaves out the ego's.
         from_ego = np.abs(centres - self._ego)
         visible = (distances > half_m) & (from_ego > half_m) & (from_ego < self._reach_m)
+        for column, claims in self._limited:
+            visible[:, column] &= claims.detects(boxes.classes)
         return np.asarray(np.maximum(share - _GLIMPSE, 0) * visible / (1 - _GLIMPSE))
 
     def sharpness(self, centres: Array) -> Array:

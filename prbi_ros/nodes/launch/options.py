@@ -42,11 +42,14 @@ class NodeOptions:
 
     def value(self, given: Mapping[str, str], key: str) -> Any:
         """Return what the node will have for a parameter."""
-        values = self.defaults.flat()
+        values, known = {}, self.defaults.flat()
         if file := given[self.file_argument]:
             full_name = f"/{given['vehicle_id']}/{self.name}"
-            values |= _file_values(self.file_argument, Path(file).expanduser(), full_name)
-        return self.defaults.updated({key: (values | self.overrides(given))[key]}).flat()[key]
+            values = _file_values(self.file_argument, Path(file).expanduser(), full_name)
+        group = key.partition(".")[0]  # a setting's default may follow the others of its group
+        values = values | self.overrides(given)
+        values = {k: v for k, v in values.items() if k in known and k.partition(".")[0] == group}
+        return self.defaults.updated(values).flat()[key]
 
 
 _SHARED = {

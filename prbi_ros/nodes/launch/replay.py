@@ -46,7 +46,7 @@ def _start(context: LaunchContext) -> list[Any]:
     options: dict[str, Any] = {"additional_env": environment, "sigterm_timeout": _GRACE_S}
     actions = [RegisterEventHandler(OnShutdown(on_shutdown=lambda *_: held.close()))]
     if rviz:
-        clock, range_m = [{"use_sim_time": True}], config.model.range_m
+        clock, range_m = [{"use_sim_time": True}], graph.config.model.range_m
         actions.append(rviz_node(context, "replay.rviz", range_m, parameters=clock, **options))
     return actions + [
         tied_node(

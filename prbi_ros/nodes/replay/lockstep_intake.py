@@ -64,7 +64,7 @@ class LockstepIntake(Intake):
             node.create_subscription(Odometry, POSE_TOPIC, self._on_pose, LOCKSTEP)
         if self.clouds:
             node.create_subscription(PointCloud2, CLOUD_TOPIC, self._on_cloud, LOCKSTEP)
-        self.fleet = _LockstepFleet(node, config, wiring.model.spec, wiring.drops, self._on_arrival)
+        self.fleet = _LockstepFleet(node, config, wiring.model, wiring.drops, self._on_arrival)
 
     def configure(self, config: FusionConfig) -> None:
         if config.vehicles != self._config.vehicles:

@@ -20,7 +20,7 @@ from prbi_ros.link.messages import FEATURES
 from prbi_ros.link.topics import features_topic, vehicle_of
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import qos
-from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.perception.model import PerceptionModel
 
 _DISCOVERY_S = 0.25
 _GIVE_WAY_S = 5.0
@@ -33,11 +33,11 @@ class Fleet:
         self,
         node: Node,
         config: FusionConfig,
-        spec: FeatureSpec,
+        model: PerceptionModel,
         drops: Drops,
         on_arrival: Callable[[Arrival], None],
     ) -> None:
-        self._node, self._spec, self._drops, self._on_arrival = node, spec, drops, on_arrival
+        self._node, self._model, self._drops, self._on_arrival = node, model, drops, on_arrival
         self.senders: dict[str, Sender] = {}
         self.turned_away = 0
         """The vehicles for which `limits.max_vehicles` leaves no room."""
@@ -98,7 +98,7 @@ class Fleet:
             message = self._decoded(raw)
             if message.vehicle_id != vehicle_id:
                 raise PacketError("identity", f"it claims to be {message.vehicle_id[:64]!a}")
-            arrival = arrival_of(message, now_ns, self._spec, self._config.map_frame)
+            arrival = arrival_of(message, now_ns, self._model, self._config.map_frame)
         except PacketError as error:
             self._refuse(vehicle_id, message, error)
             return error.cause
@@ -113,8 +113,8 @@ class Fleet:
         self._drops.add(vehicle_id, error)
 
     def _decoded(self, raw: bytes) -> BevFeature:
-        if len(raw) > max_message_bytes(self._spec):
-            raise PacketError("size", f"{len(raw)} bytes, over {max_message_bytes(self._spec)}")
+        if len(raw) > (most := max_message_bytes(self._model.spec)):
+            raise PacketError("size", f"{len(raw)} bytes, over {most}")
         try:
             return deserialize_message(raw, BevFeature)
         except Exception:  # the kind depends on the middleware and on the field that is broken

@@ -38,7 +38,7 @@ class FrameService:
         clouds: EgoClouds | None,
         is_contended: Callable[[], bool],
     ) -> None:
-        self.config, self._spec, self._clouds = config, model.spec, clouds
+        self.config, self._model, self._clouds = config, model, clouds
         self._is_contended = is_contended
         # Never the secret seed, which a caller could learn from the answers.
         self.defender = Defender(model, config.model.range_m, config.defense, config.seed)
@@ -75,7 +75,7 @@ class FrameService:
 
     def _frame(self, ego_id: str, messages: Any, problems: list[str]) -> Collected:
         max_age_s = getattr(self.defender.defense, "max_age_s", 0)
-        frame = submitted_frame(ego_id, messages, self._spec, self.config, problems, max_age_s)
+        frame = submitted_frame(ego_id, messages, self._model, self.config, problems, max_age_s)
         if self._clouds:
             if ego_id in frame.features and frame.stamp_ns not in self._clouds:
                 raise PrbiError(f"this model needs the ego's cloud on {CLOUD_TOPIC} first")

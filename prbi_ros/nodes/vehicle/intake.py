@@ -92,7 +92,7 @@ class LiveIntake(Intake):
         self._cloud_input = self.clouds and Input(
             node, CLOUD_TOPIC, [PointCloud2], self._on_cloud, 3
         )
-        self.fleet = DiscoveringFleet(node, config, wiring.model.spec, drops, self._on_arrival)
+        self.fleet = DiscoveringFleet(node, config, wiring.model, drops, self._on_arrival)
 
     def configure(self, config: FusionConfig) -> None:
         self._config = config

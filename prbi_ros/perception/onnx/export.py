@@ -1,4 +1,4 @@
-"""Writes the built-in detector as a folder of ONNX graphs."""
+"""Writes a built-in detector as a folder of ONNX graphs."""
 
 from __future__ import annotations
 
@@ -10,19 +10,24 @@ import warnings
 from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import make_folder, write_atomically
+from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.config import FUSIONS, ModelConfig
-from prbi_ros.perception.detector import Detector
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.network import Network
-from prbi_ros.perception.onnx.manifest import FORMAT, FORMAT_VERSION, MANIFEST
+from prbi_ros.perception.onnx.manifest import FORMAT, FORMAT_VERSION
 from prbi_ros.perception.packet import FeatureSpec
-from prbi_ros.perception.shipped import model_path, weights_file
-from prbi_ros.perception.storage import load_weights
+from prbi_ros.perception.road_users.encoder import tensors
+from prbi_ros.perception.road_users.network import RoadUserNetwork
+from prbi_ros.perception.road_users.pillars import pillars_of
+from prbi_ros.perception.road_users.sites import decoder_inputs, encoder_inputs
+from prbi_ros.perception.shipped import CARS, MANIFEST, model_path, weights_file
+from prbi_ros.perception.storage import AnyNetwork, load_network
 from prbi_ros.perception.voxels import VOXELS_PER_CELL
 
 _OPSET = 17
@@ -42,7 +47,7 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
     _check_is_free(out)
     spec, contents, parts = specs.pop(), {}, {}
     for fusion, file in files.items():
-        network = load_weights(file).frozen()
+        network = load_network(file).frozen()
         names = parts[fusion] = {
             "fusion": f"{fusion}.fusion.onnx",
             "decoder": f"{fusion}.decoder.onnx",
@@ -63,30 +68,31 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
         "fusions": parts,
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
     }
+    if isinstance(network, RoadUserNetwork):
+        manifest["sparse"] = True
     for name, data in contents.items():
         write_atomically(out / name, data)
     write_atomically(out / MANIFEST, json.dumps(manifest, indent=2) + "\n")
+    if "sparse" in manifest:  # to decode the vehicles that run release 0.1.0
+        export_model(CARS, ["mean"], out / CARS)
     return list(files)
 
 
 def _weights_files(path: str, fusions: list[str]) -> dict[str, Path]:
-    where = model_path(ModelConfig(path=path))
+    where = model_path(path)
     if where.is_file() and where.suffix == ".safetensors":
-        return dict.fromkeys(fusions or [load_weights(where).fusion_name], where)
+        return dict.fromkeys(fusions or [load_network(where).fusion_name], where)
     held = [fusion for fusion in FUSIONS if weights_file(where, fusion).is_file()]
     if not held:
         raise PrbiError(
-            f"only the built-in detector can be exported, and {path} is neither a .safetensors "
-            "file of its weights nor a folder of them"
+            f"only the built-in detectors can be exported, and {path} is neither a .safetensors "
+            "file of their weights nor a folder of them"
         )
     return {fusion: weights_file(where, fusion) for fusion in fusions or held}
 
 
 def _spec(file: Path, fusion: str) -> FeatureSpec:
-    model = load_model(ModelConfig(path=str(file), fusion=fusion, device="cpu"))
-    if type(model) is not Detector:
-        raise PrbiError(f"only the detector of cars-1 can be exported, and {file} holds another")
-    return model.spec
+    return load_model(ModelConfig(path=str(file), fusion=fusion, device="cpu")).spec
 
 
 def _check_is_free(out: Path) -> None:
@@ -98,7 +104,10 @@ def _check_is_free(out: Path) -> None:
         raise PrbiError(f"{out} is neither empty nor an earlier export; name another folder")
 
 
-def _encoder(network: Network, spec: FeatureSpec) -> bytes:
+def _encoder(network: AnyNetwork, spec: FeatureSpec) -> bytes:
+    if not isinstance(network, Network):
+        points = np.random.default_rng(0).uniform((-9, -9, -2), (9, 9, 0), (500, 3))
+        return _sparse(network.encoder, encoder_inputs([pillars_of(points, np.eye(4))])[0], "votes")
     inputs = {
         "occupancy": torch.zeros(1, 8 * VOXELS_PER_CELL**2, spec.cells, spec.cells),
         "mask": torch.zeros(1, 1, spec.cells, spec.cells),
@@ -106,16 +115,38 @@ def _encoder(network: Network, spec: FeatureSpec) -> bytes:
     return _graph(network.encoder, inputs, ["features"], {})
 
 
-def _fusion(network: Network, spec: FeatureSpec) -> bytes:
+def _fusion(network: AnyNetwork, spec: FeatureSpec) -> bytes:
     inputs = {"values": torch.zeros(2, 3, spec.channels, 4, 6), "masks": torch.ones(2, 3, 1, 4, 6)}
     axes = {"values": _MEMBERS, "masks": _MEMBERS, "fused": _BATCH}
     return _graph(network.fusion, inputs, ["fused"], axes)
 
 
-def _decoder(network: Network, spec: FeatureSpec) -> bytes:
+def _decoder(network: AnyNetwork, spec: FeatureSpec) -> bytes:
+    if not isinstance(network, Network):
+        given, sites = decoder_inputs(np.ones((1, 8, 8)))
+        given["channels"] = np.ones((len(sites), spec.channels), np.float32)
+        return _sparse(network.decoder, given, "terms")
     axes = dict.fromkeys(("fused", "logits", "terms"), _BATCH)
     inputs = {"fused": torch.zeros(2, spec.channels, 4, 6)}
     return _graph(_Heads(network.decoder), inputs, ["logits", "terms"], axes)
+
+
+def _sparse(module: nn.Module, inputs: Mapping[str, Array], output: str) -> bytes:
+    axes = {name: {0: f"{name}_rows"} for name in (*inputs, output)}
+    given = tensors(inputs, torch.device("cpu"))
+    return _graph(_Named(module, list(inputs)), given, [output], axes)
+
+
+class _Named(nn.Module):
+    """Gives a module its inputs by name, and keeps the last of its outputs."""
+
+    def __init__(self, module: nn.Module, names: list[str]) -> None:
+        super().__init__()
+        self.module, self._names = module, names
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        outputs = self.module(dict(zip(self._names, inputs, strict=True)))
+        return outputs if isinstance(outputs, Tensor) else outputs[-1]
 
 
 class _Heads(nn.Module):
@@ -138,6 +169,7 @@ def _graph(
     stream = io.BytesIO()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.filterwarnings("ignore", "Constant folding|torch.tensor results")
         torch.onnx.export(
             module.eval(),
             tuple(inputs.values()),

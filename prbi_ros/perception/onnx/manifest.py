@@ -13,8 +13,8 @@ from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, T
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.fields import Fields
 from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.perception.shipped import MANIFEST
 
-MANIFEST = "manifest.json"
 FORMAT = "prbi-onnx"
 FORMAT_VERSION = 1
 _CLASSES = (CAR, TRUCK, BUS, MOTORCYCLE, BICYCLE, PEDESTRIAN)
@@ -43,6 +43,8 @@ class Manifest:
     weights: Path | None
     """The same network for torch, which only attacks use."""
     anchors: Anchors | None
+    sparse: bool
+    """Whether the graphs are those of the detector of all road users."""
 
 
 def read_manifest(folder: Path, fusion: str) -> Manifest:
@@ -73,6 +75,7 @@ def read_manifest(folder: Path, fusion: str) -> Manifest:
         _file(parts, "decoder", sums),
         _file(parts, "weights", sums) if "weights" in parts else None,
         _anchors(top.group("anchors")) if "anchors" in top else None,
+        top.flag("sparse", False),
     )
     top.refuse_the_rest()
     return manifest

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,9 @@ from prbi_ros.perception.intensity import with_intensity
 from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View, grid_around
 from prbi_ros.perception.onnx.graph import Graph, Shape
 from prbi_ros.perception.onnx.inputs import encoder_inputs
-from prbi_ros.perception.onnx.manifest import MANIFEST, Anchors, read_manifest
+from prbi_ros.perception.onnx.manifest import Anchors, Manifest
 from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.shipped import MANIFEST
 
 _TERMS = 8
 _SIZES_M = (0.05, 30.0)
@@ -38,19 +38,22 @@ class OnnxModel(PerceptionModel):
 
     array_backend = NUMPY
 
-    def __init__(self, folder: Path, config: ModelConfig) -> None:
-        manifest = self._manifest = read_manifest(folder, config.fusion)
-        self.spec, self._config = manifest.spec, config
+    def __init__(self, manifest: Manifest, config: ModelConfig) -> None:
+        self._manifest, self.spec, self._config = manifest, manifest.spec, config
         self._encoder, self._fusion, self._decoder = (
             Graph(path, config) for path in (manifest.encoder, manifest.fusion, manifest.decoder)
         )
-        self._encoder.require(("occupancy", "points"), ("mask",))
         self._fusion.require(("values",), ("masks", "is_ego"))
-        self._decoder.require(("fused",), ())
-        if "boxes" in self._decoder.outputs and not manifest.anchors:
-            raise PrbiError(f"{manifest.decoder} gives boxes, so {MANIFEST} needs the key anchors")
+        self._check_graphs()
         self.needs_intensity = self._encoder.inputs.get("points", [])[1:] == [4]
         self._try_out()
+
+    def _check_graphs(self) -> None:
+        self._encoder.require(("occupancy", "points"), ("mask",))
+        self._decoder.require(("fused",), ())
+        if "boxes" in self._decoder.outputs and not self._manifest.anchors:
+            path = self._decoder.path
+            raise PrbiError(f"{path} gives boxes, so {MANIFEST} needs the key anchors")
 
     @property
     def device(self) -> Any:  # type: ignore[override]
@@ -94,7 +97,7 @@ class OnnxModel(PerceptionModel):
                 "has none. Attack the torch model that it was exported from, or choose an attack "
                 "without gradients: none, pose, replay, or a lie with attack.method=clouds"
             )
-        coverage = Coverage(sender.coverage.grid, sender.coverage.mask | self.spec.dense)
+        coverage = Coverage(sender.coverage.grid, sender.fused_mask | self.spec.dense)
         layers = (_shifted if self.spec.snapped else _turned)(values, coverage, view.grid)
         return layers[:-1], layers[-1:]
 

@@ -2,21 +2,17 @@
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Mapping
+
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor, nn
 
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.road_users.pillars import CELL_M
+from prbi_ros.perception.road_users.encoder import tensors
+from prbi_ros.perception.road_users.sites import decoder_inputs
 from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, USUAL_SIZE_M
 from prbi_ros.perception.road_users.votes import FULL_WEIGHT, TRAIT_GAINS, TRAIT_LOWS, TRAIT_SPANS
 
-LEAST_WEIGHT = 0.02 * FULL_WEIGHT
-_CELLS_PER_SITE = 16
-"""At most one cell in so many is decoded, which bounds the time that hostile features cost."""
-_NEIGHBOURS = 10
-_REACH_CELLS = 7.0
 _WIDTH, _MESSAGE = 32, 16
 _TRAITS, _RELATIONS = 13, 10
 _ABSENT = 1e4
@@ -46,29 +42,27 @@ class Decoder(nn.Module):
         for name, values in ("lows", TRAIT_LOWS), ("spans", TRAIT_SPANS), ("gains", TRAIT_GAINS):
             self.register_buffer(name, torch.tensor(values, dtype=torch.float32))
 
-    def forward(self, fused: Tensor) -> tuple[Array, Tensor, Tensor]:
-        """Return the cells with evidence (N x 3: map, column, row), and two sets of their terms.
-
-        The first are each cell's own, with chances in place of logits. The second are decoded.
-        """
-        sites = _sites(fused[:, 0].detach().cpu().numpy())
-        tree = KDTree(sites * (2 * _REACH_CELLS, 1, 1))
-        nearest = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_REACH_CELLS)[1]
-        present = torch.from_numpy(nearest < len(sites)).to(fused)[..., None]
-        nearest = torch.from_numpy(np.where(nearest < len(sites), nearest, 0)).to(fused.device)
+    def read(self, fused: Tensor) -> tuple[Array, Tensor, Tensor]:
+        """Return the cells with evidence (N x 3: map, column, row), and both sets of terms."""
+        inputs, sites = decoder_inputs(fused[:, 0].detach().cpu().numpy())
         number, column, row = torch.from_numpy(sites).to(fused.device).T
+        channels = {"channels": fused[number, :, row, column]}
+        return sites, *self(tensors(inputs, fused.device) | channels)
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+        """Return each cell's own terms, with chances in place of logits, and the decoded ones."""
+        channels, cells, nearest = inputs["channels"], inputs["places"], inputs["nearest"]
+        present = inputs["present"][..., None]
 
         def around(x: Tensor) -> Tensor:
-            return x.index_select(0, nearest.ravel()).view(*nearest.shape, x.shape[1])
+            return x.index_select(0, nearest.flatten()).view(-1, nearest.shape[1], x.shape[1])
 
-        channels = fused[number, :, row, column]
         weight = channels[:, :1] / FULL_WEIGHT
         traits = (channels[:, 1:] / (channels[:, :1] * self.gains)).clamp(0, 1)
         traits = self.lows + self.spans * traits
         car = (1 - traits[:, 1:6].sum(1, keepdim=True)).clamp(min=0)
         own = torch.cat([traits[:, :1], car, traits[:, 1:]], 1)
         others, state = around(own), self.describe(_invariant(own, weight))
-        cells = torch.stack([column, row], 1) * CELL_M
         centres = around(cells + own[:, OFFSET]) - cells[:, None]
 
         relations = _relations(own, others, centres - own[:, None, OFFSET])
@@ -89,20 +83,7 @@ class Decoder(nn.Module):
         verdict = self.judge(torch.cat(evidence, 1))
         kinds = (merged[:, KIND] + 0.01).log() + verdict[:, KIND]
         size = merged[:, SIZE] + 0.1 * verdict[:, KIND.stop :]
-        return (
-            sites,
-            own,
-            torch.cat([verdict[:, :1], kinds, merged[:, OFFSET], size, merged[:, TURN]], 1),
-        )
-
-
-def _sites(weights: Array) -> Array:
-    found, side = [], weights.shape[-1]
-    for number, flat in enumerate(weights.reshape(len(weights), -1)):
-        cells = np.flatnonzero(flat > LEAST_WEIGHT)
-        cells = cells[np.argsort(-flat[cells], kind="stable")[: len(flat) // _CELLS_PER_SITE]]
-        found.append(np.column_stack([np.full(len(cells), number), cells % side, cells // side]))
-    return np.concatenate(found)
+        return own, torch.cat([verdict[:, :1], kinds, merged[:, OFFSET], size, merged[:, TURN]], 1)
 
 
 def _invariant(terms: Tensor, weight: Tensor) -> Tensor:
@@ -114,7 +95,7 @@ def _invariant(terms: Tensor, weight: Tensor) -> Tensor:
 
 def _relations(own: Tensor, others: Tensor, away: Tensor) -> Tensor:
     """Say how each neighbour's box differs from a cell's own, in the frame of the latter."""
-    yaw = torch.atan2(*own[:, TURN].detach().flip(1).T)[:, None] / 2
+    yaw = torch.atan2(*own[:, TURN].detach().flip(1).unbind(1))[:, None] / 2
     dx, dy = away.unbind(2)
     local = torch.stack([dx * yaw.cos() + dy * yaw.sin(), dy * yaw.cos() - dx * yaw.sin()], 2).abs()
     size = own[:, None, SIZE][..., :2].exp() * own.new_tensor(USUAL_SIZE_M[:2])

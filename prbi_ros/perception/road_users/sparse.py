@@ -2,52 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import conv2d, linear, pad
+from torch.nn.functional import linear, pad
 from torch.nn.utils.fusion import fuse_linear_bn_eval
 
-from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.devices import bfloat16_if_quick
 
-_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9)
 _ROWS_AT_ONCE = 64
-
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """The occupied sites of a batch of square grids. An index of N stands for an empty one."""
-
-    places: Array
-    """N x 3: the grid's number in the batch, the column and the row."""
-    side: int
-
-    def neighbours(self) -> Array:
-        """Return N x 9 indices of the sites around each."""
-        wide, (batch, column, row) = self.side + 2, self.places.T
-        flat = (batch * wide + row + 1) * wide + column + 1
-        numbers = np.full((batch.max(initial=0) + 1) * wide**2, len(flat), np.int32)
-        numbers[flat] = np.arange(len(flat))
-        return np.asarray(numbers.take(flat[:, None] + (_AROUND[0] * wide + _AROUND[1])))
-
-    def halved(self) -> tuple[Sites, Array, Array]:
-        """Return the sites of a grid half as fine, their four children, and each child's slot."""
-        side, (batch, column, row) = self.side // 2, self.places.T
-        flat = (batch * side + (row >> 1)) * side + (column >> 1)
-        filled = np.zeros((batch.max(initial=0) + 1) * side**2, bool)
-        filled[flat] = True
-        parents = np.flatnonzero(filled)
-        numbers = np.empty(len(filled), np.int32)
-        numbers[parents] = np.arange(len(parents))
-        slots = 4 * numbers[flat] + 2 * (row & 1) + (column & 1)
-        children = np.full(4 * len(parents), len(flat))
-        children[slots] = np.arange(len(flat))
-        places = np.column_stack([parents // side**2, parents % side, parents // side % side])
-        return Sites(places, side), children, slots
 
 
 def quickest_dtype(device: torch.device) -> torch.dtype:
@@ -57,32 +21,33 @@ def quickest_dtype(device: torch.device) -> torch.dtype:
 
 
 def _rows(x: Tensor, index: Tensor) -> Tensor:
-    """Take rows. They are moved as 32-bit words, which torch gathers far quicker than bfloat16."""
+    """Take rows; one past the last is zeros. bfloat16 is far quicker moved as 32-bit words."""
+    if x.dtype != torch.bfloat16:
+        return pad(x, (0, 0, 0, 1)).index_select(0, index.flatten())
     words = pad(x, (0, 0, 0, 1)).contiguous().view(torch.float32)
     return words.index_select(0, index.ravel()).view(x.dtype)
 
 
 def _gathered(x: Tensor, neighbours: Tensor | None) -> Tensor:
-    """Return each site or the nine around it as a row, and some more rows of zeros.
+    """Return each site or the nine around it as a row, and in bfloat16 some more rows of zeros.
 
     oneDNN compiles a kernel for each new number of rows, which takes as long as running it.
     """
+    if x.dtype != torch.bfloat16:
+        return x if neighbours is None else _rows(x, neighbours).view(-1, 9 * x.shape[1])
     spare = (0, 0, 0, -len(x) % max(_ROWS_AT_ONCE, 1 << len(x).bit_length() >> 4))
     if neighbours is None:
         return pad(x, spare)
     return _rows(x, pad(neighbours, spare, value=len(x))).view(-1, 9 * x.shape[1])
 
 
-def _product(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    if x.dtype != torch.float32 or not len(x):
-        return linear(x, weight, bias)
-    # On some processors torch's float32 convolution is much quicker than its matrix product.
-    image = x.view(1, -1, _ROWS_AT_ONCE, x.shape[1]).permute(0, 3, 1, 2)
-    return conv2d(image, weight[..., None, None], bias).permute(0, 2, 3, 1).reshape(len(x), -1)
+def regrouped(x: Tensor, index: Tensor, inverse: Tensor) -> Tensor:
+    """Take rows, none of them twice. `inverse` says where each row of `x` goes."""
+    return _Regroup.apply(x, index, inverse) if x.requires_grad else _rows(x, index)
 
 
-class Regroup(torch.autograd.Function):
-    """Takes rows, none of them twice. Its gradient is then a gather too, and not a slow scatter."""
+class _Regroup(torch.autograd.Function):
+    """Its gradient is a gather too, and not a slow scatter."""
 
     @staticmethod
     def forward(ctx: Any, x: Tensor, index: Tensor, inverse: Tensor) -> Tensor:
@@ -101,7 +66,7 @@ class _Convolve(torch.autograd.Function):
     def forward(ctx: Any, x: Tensor, weight: Tensor, neighbours: Tensor | None) -> Tensor:
         around = _gathered(x, neighbours)
         ctx.save_for_backward(around, weight, neighbours)
-        return _product(around, weight)[: len(x)]
+        return linear(around, weight)[: len(x)]
 
     @staticmethod
     def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, Tensor, None]:
@@ -111,7 +76,7 @@ class _Convolve(torch.autograd.Function):
             return None, to_weight, None
         kernel = weight.unflatten(1, (1 if neighbours is None else 9, -1))
         mirrored = kernel.flip(1).permute(2, 1, 0).flatten(1)
-        return _product(_gathered(gradient, neighbours), mirrored)[: len(gradient)], to_weight, None
+        return linear(_gathered(gradient, neighbours), mirrored)[: len(gradient)], to_weight, None
 
 
 class Layer(nn.Module):
@@ -127,7 +92,7 @@ class Layer(nn.Module):
         if isinstance(self.norm, nn.BatchNorm1d):
             return torch.relu_(self.norm(_Convolve.apply(x, weight, neighbours)))
         bias = self.linear.bias.to(x.dtype)
-        return torch.relu_(_product(_gathered(x, neighbours), weight, bias)[: len(x)])
+        return torch.relu_(linear(_gathered(x, neighbours), weight, bias)[: x.shape[0]])
 
     def fold(self) -> None:
         """Merge the normalisation into the map. The layer can then no longer be trained."""

@@ -101,6 +101,13 @@ class Candidates:
         weight = np.ceil(terms[:, :1] * _WEIGHT_LEVELS) * (FULL_WEIGHT / _WEIGHT_LEVELS)
         return places, np.hstack([weight, weight * traits * TRAIT_GAINS]).astype(np.float32)
 
+    def drawn(self, mask: Array) -> Array:
+        """Return the features, which are zero outside the mask."""
+        (places, channels), values = self.cells(), np.zeros((CHANNELS, CELLS, CELLS), np.float32)
+        column, row = places.T
+        values[:, row, column] = channels.T * mask[row, column]
+        return values
+
     def covered(self, pillars: Pillars) -> Array:
         """Mark the cells that are free, have a return, or lie under a likely object."""
         boxes = box_values(self.terms, np.full(2, -CELLS * CELL_M / 2))

@@ -29,6 +29,8 @@ class FeatureFeed:
         self._vehicle_id = vehicle_id
         self._left_out: Counter[str] = Counter()
         self._map_frames: Counter[str] = Counter()
+        self.model_id = ""
+        """Of its first usable message."""
         self.timeline = Timeline(bag, topic, self._is_usable)
         self.map_frame = max(self._map_frames, key=self._map_frames.__getitem__, default="")
         self.route = f"{self.map_frame or 'no frame'} -> the LiDAR ({topic})"
@@ -45,6 +47,7 @@ class FeatureFeed:
             self._left_out["they bear another vehicle's id"] += 1
         elif usable_packet(sent):
             self._map_frames[frame_name(sent.header.frame_id)[:64]] += 1
+            self.model_id = self.model_id or sent.model_id
             return True
         elif sent.encoding:
             self._left_out["their pose is NaN, or has no unit quaternion"] += 1

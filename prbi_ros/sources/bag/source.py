@@ -6,9 +6,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from prbi_ros.geometry.boxes import CAR
 from prbi_ros.link import messages, topics
 from prbi_ros.link.clock import LEAP_NS, rewound
 from prbi_ros.settings.base import SettingError
+from prbi_ros.sources.bag.feeds import FeatureFeed
 from prbi_ros.sources.bag.layout import open_feeds, topics_of
 from prbi_ros.sources.bag.notes import read_notes
 from prbi_ros.sources.bag.storage import Bag
@@ -31,6 +33,8 @@ class BagSource(Source):
         self.feeds = open_feeds(bag, config.bag)
         self._skew_ns = round(config.bag.max_skew_ms * 1e6)
         self.vehicle_ids = self._ordered(config.bag.ego)
+        feeds = (self.feeds[v] for v in self.vehicle_ids)
+        self.model_ids = tuple(feed.model_id for feed in feeds if isinstance(feed, FeatureFeed))
         self._moments = _advancing(self.feeds[self.vehicle_ids[0]].timeline)
         self._labels = None
         if bag.topics.get(topics.LABELS) == messages.DETECTIONS:
@@ -46,7 +50,7 @@ class BagSource(Source):
         return len(self._moments)
 
     def frame(self, index: int, clouds: bool = True) -> SourceFrame:
-        """Read one frame. A bag's labels are the cars that any vehicle hit."""
+        """Read one frame. A bag's labels are the objects that any vehicle hit."""
         if not 0 <= index < len(self):
             raise IndexError(f"{self.name} has no frame {index}")
         moment, ego_id = self._moments[index], self.vehicle_ids[0]
@@ -60,7 +64,8 @@ class BagSource(Source):
             return SourceFrame(moment.stamp_ns, sweeps, None)
         labels = messages.boxes_of(self._labels.message(self._labels.near(moment, 0)[0]))
         sweeps[ego_id] = replace(sweeps[ego_id], hits=frozenset(labels.ids.tolist()))
-        return SourceFrame(moment.stamp_ns, sweeps, labels)
+        is_car = labels.classes == CAR
+        return SourceFrame(moment.stamp_ns, sweeps, labels[is_car], others=labels[~is_car])
 
     def _shares_the_clock(self, vehicle_id: str) -> bool:
         """Warn of a peer whose sweeps fall between the frames, or whose clock is another.

@@ -16,8 +16,10 @@ from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.link import messages, topics
 from prbi_ros.link.encoder_config import EncoderConfig
 from prbi_ros.link.sweep_check import Inspection, inspect_sweep
-from prbi_ros.perception.codec import unpack
-from prbi_ros.perception.packet import FeaturePacket, FeatureSpec
+from prbi_ros.perception.config import ModelConfig
+from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.model import PerceptionModel
+from prbi_ros.perception.packet import FeaturePacket
 from prbi_ros.settings.base import SettingError
 from prbi_ros.sources.bag.feeds import CloudFeed
 from prbi_ros.sources.bag.layout import topics_of
@@ -36,21 +38,21 @@ _SAMPLED = 12
 _SLOWEST_POSES_HZ = 1000 / (2 * EncoderConfig().max_pose_gap_ms)
 
 
-def examine(config: SourceConfig, spec: FeatureSpec) -> Report:
-    """Examine a recording, for a model with this `spec`. One that cannot be opened is an error."""
+def examine(config: SourceConfig, model: ModelConfig) -> Report:
+    """Examine a recording, for this model. One that cannot be opened is an error."""
     report, path = Report(config.path), Path(config.path).expanduser()
     with _noting_warnings(report):
         if config.path not in ("", BUILTIN) and is_bag(path):
-            _examine_bag(report, Bag(path), config, spec)
+            _examine_bag(report, Bag(path), config, model)
         else:
             source = open_source(config)
             report.source = source.name
             with _noting_errors(report):
-                _sample(report, getattr(source, "source", source), spec)
+                _sample(report, getattr(source, "source", source), model)
     return report
 
 
-def _examine_bag(report: Report, bag: Bag, config: SourceConfig, spec: FeatureSpec) -> None:
+def _examine_bag(report: Report, bag: Bag, config: SourceConfig, model: ModelConfig) -> None:
     """Clouds and features are read apart, since a vehicle may have both under two names."""
     report.topics = {topic: kind for topic, kind in bag.topics.items() if kind in KINDS}
     features = [t for t in topics_of(bag, messages.FEATURES) if topics.vehicle_of(t)]
@@ -68,7 +70,7 @@ def _examine_bag(report: Report, bag: Bag, config: SourceConfig, spec: FeatureSp
             source = BagSource(part, settings)
             _describe_feeds(report, source)
             lags_ns = {v: feed.timeline.lag_ns() for v, feed in source.feeds.items()} | lags_ns
-            _sample(report, source, spec)
+            _sample(report, source, model)
     _compare_vehicles(report, lags_ns)
     _hear_nodes(report, bag)
 
@@ -94,14 +96,15 @@ def _describe_feeds(report: Report, source: BagSource) -> None:
             )
 
 
-def _sample(report: Report, source: Source, spec: FeatureSpec) -> None:
+def _sample(report: Report, source: Source, config: ModelConfig) -> None:
     """Measure on the sweeps as they are, and then hear what the check makes of them."""
+    model = load_model(config.for_features(source.model_ids))
     indices = sorted({round(i) for i in np.linspace(0, len(source) - 1, _SAMPLED)})
     found: dict[str, list[Inspection]] = defaultdict(list)
     for index in indices:
         for vehicle_id, sweep in source.frame(index).sweeps.items():
             if sweep.packet:
-                _check_packet(report, vehicle_id, sweep.packet, spec)
+                _check_packet(report, vehicle_id, sweep.packet, model)
             elif sweep.points is not None:
                 found[vehicle_id].append(inspect_sweep(sweep.points, sweep.map_from_lidar))
     stamps_ns = [source.frame(i, clouds=False).stamp_ns for i in range(min(len(source), _SAMPLED))]
@@ -109,7 +112,7 @@ def _sample(report: Report, source: Source, spec: FeatureSpec) -> None:
         vehicle, inspections = report.vehicle(vehicle_id), found[vehicle_id]
         vehicle.rate_hz = vehicle.rate_hz or _rate_hz(stamps_ns)
         if inspections:
-            vehicle.model = vehicle.model or spec.model_id
+            vehicle.model = vehicle.model or model.spec.model_id
             vehicle.points = int(np.median([one.points for one in inspections]))
             vehicle.height_m = _median([one.height_m for one in inspections])
             vehicle.tilt_deg = _median([one.tilt_deg for one in inspections])
@@ -119,22 +122,23 @@ def _sample(report: Report, source: Source, spec: FeatureSpec) -> None:
 
 
 def _check_packet(
-    report: Report, vehicle_id: str, packet: FeaturePacket, spec: FeatureSpec
+    report: Report, vehicle_id: str, packet: FeaturePacket, model: PerceptionModel
 ) -> None:
     vehicle = report.vehicle(vehicle_id)
     vehicle.model = packet.model_id[:64]
     if vehicle.height_m is None:
         vehicle.height_m = _median([packet.map_from_lidar[2, 3] - packet.ground_z])
-    if packet.model_id != spec.model_id:
-        report.add(
-            f"{vehicle_id} runs the model {vehicle.model!r}, not {spec.model_id!r}. Give the whole "
-            "fleet the same weights, and name them here with --model or --fusion"
-        )
-        return
+    other = f"{vehicle_id} runs the model {vehicle.model!r}, not {model.spec.model_id!r}"
     try:
-        unpack(packet, spec)
+        if model.unpacked(packet).classes is not None:
+            report.add(f"{other}, so it is a witness of cars only", minor=True)
     except PacketError as error:
-        report.add(f"{vehicle_id} sends features that a fusion node drops ({error})")
+        report.add(
+            f"{other}. Give the whole fleet the same weights, and name them here with --model or "
+            "--fusion"
+            if error.cause == "model"
+            else f"{vehicle_id} sends features that a fusion node drops ({error})"
+        )
 
 
 def _compare_vehicles(report: Report, lags_ns: dict[str, int]) -> None:

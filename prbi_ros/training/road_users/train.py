@@ -13,9 +13,10 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from prbi_ros.perception.road_users.detector import candidates
-from prbi_ros.perception.road_users.encoder import Encoder, Inputs
+from prbi_ros.perception.road_users.encoder import Encoder, tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
 from prbi_ros.perception.road_users.pillars import CELL_M
+from prbi_ros.perception.road_users.sites import encoder_inputs
 from prbi_ros.perception.road_users.sparse import quickest_dtype
 from prbi_ros.perception.road_users.terms import box_values
 from prbi_ros.perception.shipped import weights_file
@@ -63,10 +64,9 @@ class RoadUserTrainer:
 
     def _encoder_loss(self, encoder: Encoder, rng: np.random.Generator) -> Tensor:
         sweeps, owners, labels = draw_sweeps(self._examples, self._config.batch, rng)
-        inputs = Inputs.of(sweeps, self._device, self._dtype)
-        number, column, row = inputs.cells.T
-        places = (inputs.cells[:, 1:] + 0.5) * CELL_M
-        return vote_loss(encoder(inputs), places, owners[number, row, column], labels)
+        inputs, cells = encoder_inputs(sweeps)
+        terms, (number, column, row) = encoder(tensors(inputs, self._device, self._dtype)), cells.T
+        return vote_loss(terms, (cells[:, 1:] + 0.5) * CELL_M, owners[number, row, column], labels)
 
     def _fusion_loss(
         self, frames: Sequence[Encoded], network: RoadUserNetwork, rng: np.random.Generator
@@ -75,7 +75,7 @@ class RoadUserTrainer:
         values, masks = (torch.from_numpy(i).to(self._device, torch.float32) for i in images)
         groups = zip(values.split(sizes), masks.split(sizes), strict=True)
         fused = torch.cat([network.fusion(v[None], m[None]) for v, m in groups])
-        sites, own, terms = network.decoder(fused)
+        sites, own, terms = network.decoder.read(fused)
         places = site_places(sites)
         owners = owners_of(box_values(own.detach().cpu().numpy(), places), labels)
         return vote_loss(terms, places, owners, labels)

@@ -2,7 +2,8 @@ import numpy as np
 import torch
 from torch.nn.functional import conv2d
 
-from prbi_ros.perception.road_users.sparse import Layer, Regroup, Sites
+from prbi_ros.perception.road_users.sites import Sites
+from prbi_ros.perception.road_users.sparse import Layer, regrouped
 
 PLACES = np.argwhere(np.random.default_rng(0).random((2, 8, 8)) < 0.4)
 SITES = Sites(PLACES, 8)
@@ -30,5 +31,5 @@ def test_halving_puts_each_site_under_its_parent_and_back():
     assert np.array_equal(parents.places[slots // 4], PLACES // (1, 2, 2))
     x = torch.randn(len(PLACES), 2, dtype=torch.float64, requires_grad=True)
     down, up = torch.from_numpy(children), torch.from_numpy(slots)
-    assert torch.equal(Regroup.apply(Regroup.apply(x, down, up), up, down), x)
-    assert torch.autograd.gradcheck(lambda x: Regroup.apply(x, down, up), x)
+    assert torch.equal(regrouped(regrouped(x, down, up), up, down), x)
+    assert torch.autograd.gradcheck(lambda x: regrouped(x, down, up), x)

@@ -1,0 +1,47 @@
+"""From what the networks give to features and boxes, on torch and on ONNX Runtime alike."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.matching import suppress_overlaps
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.head import MIN_SCORE
+from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
+from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_values
+from prbi_ros.perception.road_users.votes import CHANNELS, Candidates
+
+MESSAGE_BYTES = 4000
+_MAX_IOU = 0.1
+_FAMILIES = np.array([0, 1, 1, 2, 2, 3])
+_AKIN = np.equal.outer(_FAMILIES, _FAMILIES)
+
+
+def spec_of(model_id: str) -> FeatureSpec:
+    """Return the kind of features that this detector makes."""
+    return FeatureSpec(
+        model_id, CHANNELS, CELLS, CELL_M, message_bytes=MESSAGE_BYTES, draws_lists=True
+    )
+
+
+def features_of(found: Candidates, pillars: Pillars, map_from_lidar: Array) -> FeatureMap:
+    """Return a sweep's features."""
+    coverage = Coverage(pillars.grid, found.covered(pillars))
+    return FeatureMap(found.drawn(coverage.mask), coverage, map_from_lidar, pillars.ground_z)
+
+
+def boxes_of(rows: Array, grid: Grid) -> Boxes:
+    """Read one map's decoded cells. A row has the terms, the column and row, and 1 if it counts."""
+    rows = rows[(rows[:, -1] > 0) & (expit(rows[:, 0]) > MIN_SCORE)].astype(np.float64)
+    if not len(rows):
+        return Boxes.of()
+    # A two-wheeler of doubtful kind is still a two-wheeler, and likewise a truck or a bus.
+    chances = softmax(rows[:, KIND], axis=1)
+    likeliest = (chances @ _AKIN + 0.01 * chances).argmax(axis=1)
+    values = box_values(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
+    found = Boxes.of(values, expit(rows[:, 0]), classes=np.take(CLASSES, likeliest))
+    return suppress_overlaps(found, _MAX_IOU)
