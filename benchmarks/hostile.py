@@ -13,13 +13,13 @@ from dataclasses import replace
 import numpy as np
 import rig
 
+from prbi_ros.link.admission import QUEUED
 from prbi_ros.link.config import Limits
 
 FLOOD = 20
 FORGED_IDS = 20
-BURST = 10
 LEAST_READ = 0.99
-"""Of the flood. The middleware keeps ten messages a topic while the node is busy with a frame."""
+"""Of the flood. The middleware keeps only `QUEUED` messages a topic while the node is busy with a frame."""
 
 
 def malformed(packet, rng):
@@ -103,7 +103,7 @@ def main() -> int:
         "every frame has every orderly vehicle": whole == args.frames,
         "every orderly message is accepted": all(accepted[v] == args.frames for v in orderly),
         "every malformed message is counted under its cause": refused == expected,
-        "the flood is cut to the limit": accepted[flooder] <= Limits().max_rate_hz * took_s + BURST,
+        "the flood is cut to the limit": accepted[flooder] <= Limits().max_rate_hz * took_s + QUEUED,
         "the rest of the flood is counted": LEAST_READ * flood <= read <= flood,
     }
     return rig.verdict(figures, checks)

@@ -20,9 +20,11 @@ CAUSES = (
 )
 """Why a message can be dropped, in the order of the checks."""
 
+QUEUED = 40
+"""So many of a peer's messages can wait while the node is busy, and so many may come at once."""
+
 _OTHER_FIELDS_BYTES = 1024
-_BURST = 10
-_LONGEST_GAP = 1000
+_REORDERED, _LONGEST_GAP = 10, 1000
 
 
 def max_message_bytes(spec: FeatureSpec) -> int:
@@ -54,13 +56,13 @@ class Sender:
     """When it was last in a frame and not excluded, or when listening began."""
     accepted: int = 0
     lost: int = 0
-    _tokens: float = _BURST
+    _tokens: float = QUEUED
     _filled_s: float = 0.0
     _sequence: int | None = None
 
     def spend(self, now_s: float, max_rate_hz: float) -> None:
         """Pay for one message, or raise a `PacketError`."""
-        self._tokens = min(self._tokens + (now_s - self._filled_s) * max_rate_hz, _BURST)
+        self._tokens = min(self._tokens + (now_s - self._filled_s) * max_rate_hz, QUEUED)
         self._filled_s = now_s
         if self._tokens < 1:
             self._sequence = None  # what we refuse was not lost
@@ -74,7 +76,7 @@ class Sender:
         ahead = _LONGEST_GAP if self._sequence is None else sequence - self._sequence
         if 0 < ahead < _LONGEST_GAP:
             self.lost += ahead - 1
-        if not -_BURST < ahead <= 0:  # a large step back is a restart
+        if not -_REORDERED < ahead <= 0:  # a large step back is a restart
             self._sequence = sequence
 
 

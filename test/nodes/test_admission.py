@@ -13,7 +13,7 @@ from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
 
 
-@pytest.mark.parametrize(("rate_hz", "passed"), [(10, 100), (20, 200), (200, 259)])
+@pytest.mark.parametrize(("rate_hz", "passed"), [(10, 100), (20, 200), (200, 289)])
 def test_a_sender_gets_its_rate_and_a_short_burst(rate_hz, passed):
     sender = Sender(0.0)
     for index in range(10 * rate_hz):

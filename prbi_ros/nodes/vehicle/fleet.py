@@ -76,10 +76,11 @@ class Fleet:
         del self.senders[vehicle_id]
 
     def _on_message(self, vehicle_id: str, raw: bytes) -> None:
-        """Empty a flooded queue at once: a turn of the executor costs far more than a refusal."""
-        if self._receive(vehicle_id, raw) != "rate":
+        """Empty a peer's queue at once. At one message a turn, a busy node would get old ones."""
+        self._receive(vehicle_id, raw)
+        subscription = self._subscriptions.get(vehicle_id)
+        if subscription is None or vehicle_id == self._config.ego_id:
             return
-        subscription = self._subscriptions[vehicle_id]
         for _ in range(subscription.qos_profile.depth):
             with subscription.handle:
                 taken = subscription.handle.take_message(BevFeature, True)
@@ -87,10 +88,9 @@ class Fleet:
                 return
             self._receive(vehicle_id, taken[0])
 
-    def _receive(self, vehicle_id: str, raw: bytes) -> str | None:
-        """Pass a message on, or return the cause for which it is refused."""
+    def _receive(self, vehicle_id: str, raw: bytes) -> None:
         if (sender := self.senders.get(vehicle_id)) is None:
-            return None
+            return
         now_s, now_ns = time.monotonic(), self._node.get_clock().now().nanoseconds
         message = None
         try:
@@ -101,10 +101,9 @@ class Fleet:
             arrival = arrival_of(message, now_ns, self._model, self._config.map_frame)
         except PacketError as error:
             self._refuse(vehicle_id, message, error)
-            return error.cause
+            return
         sender.accept(now_s, message.sequence)
         self._on_arrival(arrival)
-        return None
 
     def _charge(self, sender: Sender, now_s: float) -> None:
         sender.spend(now_s, self._config.limits.max_rate_hz)

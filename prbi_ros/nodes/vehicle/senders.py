@@ -40,7 +40,7 @@ class Senders:
         for new in filter(is_vehicle_id, set(vehicle_ids) - self._subscriptions.keys()):
             keep = partial(self._keep, new)
             self._subscriptions[new] = self._node.create_subscription(
-                BevFeature, features_topic(new), keep, qos.BEST_EFFORT, raw=True
+                BevFeature, features_topic(new), keep, qos.LATEST, raw=True
             )
 
     def claim(self, vehicle_id: str) -> Claim | None:
