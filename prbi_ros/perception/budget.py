@@ -20,7 +20,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
 from prbi_ros.perception.listing import SHORT_BYTES, best_first, read_short_list, short_list_bytes
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
-from prbi_ros.perception.road_users.votes import MOST_CANDIDATES, Candidates
+from prbi_ros.perception.road_users.votes import MOST_CANDIDATES, Candidates, without_doubts
 
 _BLOCKS = (1, 2, 4, 8, 16)
 _COVERAGE_SHARE, _LIST_SHARE, _DRAWN_LIST_SHARE = 0.4, 0.42, 0.92
@@ -91,6 +91,8 @@ def _heading(
 ) -> tuple[bytes, bytes]:
     """Return the coverage, and a list that takes at most this share of the room that it leaves."""
     mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
+    if spec.draws_lists:  # such a cell is covered again if it is sent
+        mask = without_doubts(mask, features.values)
     coverage = _coverage_bytes(mask, most)
     if listed is None:
         return coverage, short_list_bytes(None, spec)

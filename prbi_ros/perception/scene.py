@@ -12,9 +12,11 @@ import numpy as np
 from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
+from prbi_ros.perception.road_users.votes import without_doubts
 from prbi_ros.perception.warp import warped
 
 if TYPE_CHECKING:
@@ -70,7 +72,7 @@ class FeatureScene:
 
     def frame(self, time_s: float) -> Frame:
         """Return what a defense may know of this scene."""
-        vehicles = {v: _claims(features, time_s) for v, features in self.features.items()}
+        vehicles = {v: self._claims(features, time_s) for v, features in self.features.items()}
         return Frame(
             time_s,
             self.ego_id,
@@ -138,11 +140,13 @@ class FeatureScene:
         boxes.values[:, 2] += heights[away_m.argmin(axis=1)]
         return boxes
 
-
-def _claims(features: FeatureMap, time_s: float) -> Vehicle:
-    boxes, age_s = features.listed, 0.0 if features.stamp_s is None else time_s - features.stamp_s
-    if boxes is not None:
-        map_from_grid = features.coverage.grid.map_from_grid()
-        map_from_grid[2, 3] = features.ground_z
-        boxes = boxes.transformed(map_from_grid)
-    return Vehicle(features.map_from_lidar, features.coverage, age_s, boxes, features.classes)
+    def _claims(self, features: FeatureMap, time_s: float) -> Vehicle:
+        boxes, coverage = features.listed, features.coverage
+        if boxes is not None:
+            map_from_grid = coverage.grid.map_from_grid()
+            map_from_grid[2, 3] = features.ground_z
+            boxes = boxes.transformed(map_from_grid)
+        if self.model.spec.draws_lists:
+            coverage = Coverage(coverage.grid, without_doubts(coverage.mask, features.values))
+        age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
+        return Vehicle(features.map_from_lidar, coverage, age_s, boxes, features.classes)

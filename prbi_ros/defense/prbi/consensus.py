@@ -130,15 +130,29 @@ def agree(
     shared = seen & (seen.sum(axis=1) > 1)[:, None]
     lacks_m = ((middle[:, 6:] - terms[..., 6]) * shared).sum(axis=0)
     counts = shared.sum(axis=0)
+    classes = _classes(boxes.classes[table], votes, past.boxes.classes)
     best = (scores * (credit >= 0.5 * (credit * seen).max(axis=1, keepdims=True))).max(axis=1)
     return Consensus(
-        Boxes.of(values, best, classes=boxes.classes[lead]),
+        Boxes.of(values, best, classes=classes),
         age_s,
         (by_place**2 * views.variances[table]).sum(axis=1),
         shapes,
         np.maximum(moved, bent) * seen / np.maximum(lengths_m, _LEAST_KERNEL_M / _KERNEL),
         lacks_m / np.maximum(counts, 1),
     )
+
+
+def _classes(said: Array, votes: Array, before: Array) -> Array:
+    """Return the class with most weight, of objects x vehicles. The past counts, but less than one.
+
+    So it breaks a tie, and a wrong first sight does not last.
+    """
+    if said.min() == said.max():
+        return said[:, 0]
+    support = ((said[..., None] == said[:, None]) * votes[:, None]).sum(axis=2)
+    known = len(before)
+    support[:known] += _PAST_SHAPE_WEIGHT * (said[:known] == before[:, None])
+    return np.asarray(said[np.arange(len(said)), (support * (votes > 0)).argmax(axis=1)])
 
 
 def _weighted_medians(terms: Array, votes: Array) -> Array:

@@ -9,11 +9,10 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.matching import suppress_overlaps
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.head import MIN_SCORE
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_values
-from prbi_ros.perception.road_users.votes import CHANNELS, Candidates
+from prbi_ros.perception.road_users.votes import CHANNELS, MIN_SCORE, Candidates
 
 MESSAGE_BYTES = 4000
 _MAX_IOU = 0.1

@@ -15,7 +15,6 @@ from scipy.special import expit, softmax
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
-from prbi_ros.perception.head import MIN_SCORE
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
 from prbi_ros.perception.road_users.terms import (
     CLASSES,
@@ -36,7 +35,10 @@ TRAIT_SPANS = np.array([1.0] * 6 + [CELL_M] * 2 + [*(LOG_SIZES[1] - LOG_SIZES[0]
 TRAIT_GAINS = np.array([0.75] + [0.4] * 5 + [0.4, 0.4, 1.9, 1.2, 0.4, 1.1, 1.1])
 """Their sizes against the first channel, which share out the wire's bits."""
 
-_LEAST_VOTE = 0.07
+MIN_SCORE = 0.2
+"""Of a box. It is lower than for cars alone, since a few points tell less of a person."""
+
+_LEAST_VOTE, _LIKELY = 0.07, 0.5
 MOST_CANDIDATES = 768
 _WEIGHT_LEVELS = 16
 """Weights are whole steps on the wire, so that their rounding spoils no ratio."""
@@ -109,11 +111,20 @@ class Candidates:
         return values
 
     def covered(self, pillars: Pillars) -> Array:
-        """Mark the cells that are free, have a return, or lie under a likely object."""
+        """Mark the cells that are free, hold a candidate's centre, or lie under a likely one.
+
+        A cell with returns that nothing explains is left out. It may hold a person whom this
+        sender cannot make out, and whom it must not deny.
+        """
         boxes = box_values(self.terms, np.full(2, -CELLS * CELL_M / 2))
-        likely = self.terms[:, 0] > MIN_SCORE
-        boxes[~likely, 3:5] = -2 * _COVERED_MARGIN_M  # only the cell of its centre
-        mask = footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M) | pillars.free | pillars.ground
+        boxes[self.terms[:, 0] <= _LIKELY, 3:5] = -2 * _COVERED_MARGIN_M
+        mask = pillars.free | pillars.ground
         column, row = pillars.places.T // PILLARS_PER_CELL
-        mask[row, column] = True
+        mask[row, column] = False
+        mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
         return np.asarray(mask & pillars.beyond_own_body())
+
+
+def without_doubts(mask: Array, values: Array) -> Array:
+    """Leave out the cells in which a sender has a faint candidate. They deny nothing."""
+    return np.asarray(mask & ((values[0] <= 0) | (values[0] > _LIKELY * FULL_WEIGHT)))

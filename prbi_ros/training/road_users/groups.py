@@ -10,10 +10,9 @@ import numpy as np
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy
 from prbi_ros.perception.codec import STEP_RMS
-from prbi_ros.perception.head import MIN_SCORE
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS
 from prbi_ros.perception.road_users.terms import KIND, OFFSET, TERMS, TURN
-from prbi_ros.perception.road_users.votes import CHANNELS, Candidates
+from prbi_ros.perception.road_users.votes import CHANNELS, MIN_SCORE, Candidates
 from prbi_ros.training.examples import CROP_CELLS, cropped
 from prbi_ros.training.road_users.examples import NO_OWNER
 
