@@ -19,7 +19,7 @@ from prbi_ros.link.config import Limits
 FLOOD = 20
 FORGED_IDS = 20
 LEAST_READ = 0.99
-"""Of the flood. The middleware keeps only `QUEUED` messages a topic while the node is busy with a frame."""
+"""Of the flood. While the node is busy, the middleware keeps only `QUEUED` messages a topic."""
 
 
 def malformed(packet, rng):
@@ -103,7 +103,8 @@ def main() -> int:
         "every frame has every orderly vehicle": whole == args.frames,
         "every orderly message is accepted": all(accepted[v] == args.frames for v in orderly),
         "every malformed message is counted under its cause": refused == expected,
-        "the flood is cut to the limit": accepted[flooder] <= Limits().max_rate_hz * took_s + QUEUED,
+        "the flood is cut to the limit": accepted[flooder]
+        <= Limits().max_rate_hz * took_s + QUEUED,
         "the rest of the flood is counted": LEAST_READ * flood <= read <= flood,
     }
     return rig.verdict(figures, checks)

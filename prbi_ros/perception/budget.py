@@ -126,7 +126,7 @@ def read(sent: Fitted, spec: FeatureSpec) -> tuple[Array, Array, Boxes | None]:
     image = levels[:channels, None] * (mask | spec.dense).ravel()
     if sent.payload[0] and listed is not None:
         places, values = Candidates.listed(listed).cells()
-        flat = places @ (1, spec.cells)
+        flat = places[:, 1] * spec.cells + places[:, 0]
         image[:, flat] = np.rint(np.minimum(values.T, 127 * sent.step, dtype=float) / sent.step)
         mask.flat[flat] = True
     image[:, cells] = levels[channels + gap_bytes :].reshape(channels, len(cells))

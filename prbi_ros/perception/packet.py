@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
@@ -55,7 +57,7 @@ class FeatureMap:
     @property
     def fused_mask(self) -> Array:
         """The cells in which it is fused. Empty ones would thin out a class that it cannot see."""
-        return self.coverage.mask if self.classes is None else self.values.any(axis=0)
+        return self.coverage.mask if self.classes is None else np.asarray(self.values.any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)

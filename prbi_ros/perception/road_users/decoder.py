@@ -47,7 +47,8 @@ class Decoder(nn.Module):
         inputs, sites = decoder_inputs(fused[:, 0].detach().cpu().numpy())
         number, column, row = torch.from_numpy(sites).to(fused.device).T
         channels = {"channels": fused[number, :, row, column]}
-        return sites, *self(tensors(inputs, fused.device) | channels)
+        own, decoded = self(tensors(inputs, fused.device) | channels)
+        return sites, own, decoded
 
     def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         """Return each cell's own terms, with chances in place of logits, and the decoded ones."""
