@@ -36,6 +36,13 @@ def shipped_model():
 
 
 @pytest.fixture(scope="session")
+def road_users():
+    from prbi_ros import ModelConfig, load_model
+
+    return load_model(ModelConfig(path="road-users-1"))
+
+
+@pytest.fixture(scope="session")
 def encoded_scene(shipped_model):
     """Four frames of a built-in scene: each as recorded, and as its vehicles' packets."""
     from prbi_ros.perception.codec import pack

@@ -21,3 +21,8 @@ def test_a_program_that_knows_no_classes_can_replace_the_other_fields():
     one, three = Boxes.of(np.ones(7)), Boxes.of(np.ones((3, 7)))
     fields = {name: getattr(three, name) for name in ("values", "scores", "ids", "velocities")}
     assert replace(one, **fields)[1:].classes.tolist() == [1, 1]
+
+
+def test_other_classes_never_turn_into_cars_unnoticed():
+    with pytest.raises(PrbiError, match="3 boxes are given 1 classes"):
+        replace(Boxes.of(np.ones(7), classes=[7]), values=np.ones((3, 7)))

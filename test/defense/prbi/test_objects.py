@@ -203,3 +203,24 @@ def test_a_box_far_from_the_others_is_a_dispute_unless_it_is_outvoted(prbi, road
         outcome = prbi.run(road().frame(i, fleet, lies if i == 8 else {}))
     assert status_at(outcome, victim.xy[0]).status is status
     assert outcome.boxes.values[:, 6] == pytest.approx([0] * 12, abs=0.1)
+
+
+@given(fleet=st.integers(2, 5), liar=st.integers(0, 1), score=st.floats(0.3, 1))
+@settings(max_examples=10)
+def test_one_liar_cannot_change_a_known_objects_class(road, fleet, liar, score):
+    def relabel(boxes):
+        return replace(boxes, classes=np.full(len(boxes), 7), scores=np.full(len(boxes), score))
+
+    defense = make_defense(DefenseConfig())
+    for i in range(10):
+        outcome = defense.run(road().frame(i, fleet, {f"v{liar}": relabel} if i > 3 else {}))
+        assert outcome.boxes.classes.tolist() == [1] * 12
+
+
+def test_a_wrong_class_gives_way_to_all_its_witnesses(prbi, road):
+    def trucks(boxes):
+        return replace(boxes, classes=np.full(len(boxes), 2))
+
+    for i in range(5):
+        outcome = prbi.run(road().frame(i, 2, {"v0": trucks, "v1": trucks} if i < 3 else {}))
+    assert outcome.boxes.classes.tolist() == [1] * 12

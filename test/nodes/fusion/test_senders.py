@@ -1,5 +1,6 @@
 import itertools
 import math
+import time
 import zlib
 from dataclasses import replace
 
@@ -11,6 +12,7 @@ from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature
 from prbi_ros.nodes import convert
 from prbi_ros.nodes.vehicle import fleet
+from prbi_ros.perception.codec import pack
 
 
 def hostile_messages(drive):
@@ -148,3 +150,25 @@ def test_a_topic_that_sends_nothing_of_use_gives_way(ros, drive, start_ego, monk
 
     ros.until(near.get_subscription_count, play)
     assert set(ego.received()) == {"ego"}
+
+
+def test_a_busy_node_reads_all_that_a_peer_has_queued(ros, drive, start_ego):
+    ego = start_ego({"defense.name": "none"})
+    ego.frame(0)
+    forged = convert.feature_message(drive.packet("near", 1, vehicle_id="far"))
+    for _ in range(30):
+        ego.senders["near"].publish(forged)
+        time.sleep(0.005)  # the node is not spun, as if a frame held it up
+    assert ros.health("/ego/fusion")[1]["dropped.identity"] == "30"
+
+
+def test_an_ego_of_all_road_users_hears_peers_that_run_cars_1(drive, road_users, start_ego):
+    ego = start_ego({"model.path": "road-users-1"})
+    for index in range(3):
+        ego.frame(index, drive.ids[1:])
+        sweep = drive.frames[index]["ego"]
+        own = road_users.message(sweep.points, sweep.map_from_lidar)
+        packet = pack(own, road_users.spec, "ego", drive.stamp_ns(index), index)
+        ego.send("ego", convert.feature_message(packet))
+    assert ego.received() == ["ego far last near"] * 3 and not ego.excluded()
+    assert any({"ego", "near"} <= set(each.seen_by) for each in ego.objects[-1].objects)

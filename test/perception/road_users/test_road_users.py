@@ -23,8 +23,8 @@ CONFIG = ModelConfig(path="road-users-1")
 
 
 @pytest.fixture(scope="module")
-def model():
-    return load_model(CONFIG)
+def model(road_users):
+    return road_users
 
 
 @pytest.fixture(scope="module")
