@@ -25,6 +25,8 @@ class Member:
     offset: Array = field(default_factory=lambda: np.zeros(4))
     """What is added to its x, y, yaw and stamps."""
     covariance: Array = field(default_factory=lambda: np.diag(FIRST_SIGMAS**2))
+    unsound: float = 0.0
+    """The log-likelihood ratio that its pose is wrong, from its best evidence lately."""
     lift_m: float = 0.0
     """What is added to the height of its boxes."""
     fault: str = ""

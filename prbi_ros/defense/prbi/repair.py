@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from prbi_ros.defense.prbi.members import FIRST_SIGMAS, Member
 from prbi_ros.defense.prbi.views import Placed
@@ -25,6 +26,11 @@ _OUTVOTED_M = 0.6
 _VIEW_VARIANCE = 0.15**2
 """Added to a box's own, since its error lasts from frame to frame."""
 _OUTLIER_SIGMAS = 2.5
+_IS_POSE = np.array([True, True, True, False])
+_SOUND_SIGMAS = FIRST_SIGMAS * np.where(_IS_POSE, 0.35, 1)
+"""The errors of a vehicle whose localisation is sound."""
+_MOST_UNSOUND, _RECOVERY = 12.0, 0.03
+"""Evidence of a wrong pose counts at once, up to the first, and fades by the second a frame."""
 
 _MOST_SHIFT_M = 7.0
 _CLOCK_STEPS_S = np.arange(-1.5, 1.51, 0.04)
@@ -52,6 +58,7 @@ class Offsets:
         self._members, self._peers = members, np.arange(len(members)) != ego
         self.means = np.array([member.offset for member in members])
         self._covariances = np.array([member.covariance for member in members])
+        self._unsound = np.array([member.unsound for member in members])
         drift = (_DRIFT + _WANDER * self.sizes_m()[:, None]) ** 2
         # A vehicle that shares nothing for long is no less known than a new one.
         room = np.maximum(FIRST_SIGMAS**2 - self._covariances.diagonal(0, 1, 2), 0)
@@ -109,6 +116,7 @@ class Offsets:
         if best:
             mean += shifts[best].real, shifts[best].imag, 0.0, clocks[best]
             self._covariances[vehicle] = np.diag(FIRST_SIGMAS**2)
+            self._unsound[vehicle] = _MOST_UNSOUND
         return best > 0
 
     def refine(
@@ -154,12 +162,31 @@ class Offsets:
         products = products[::2, ::2] + products[1::2, 1::2]
         information, gradient = products[:-1, :-1], products[:-1, -1]
         covariance = np.linalg.inv(information + prior.reshape(information.shape))
-        self.means -= (covariance @ gradient).reshape(-1, 4)
+        step = -covariance @ gradient
+        self.means += step.reshape(-1, 4)
         self._covariances = covariance.reshape(prior.shape)[each, :, each]
+        left = (gradient + information @ step).reshape(-1, 4)
+        self._draw_to_zero(information.reshape(prior.shape)[each, :, each], left)
+
+    def _draw_to_zero(self, information: Array, gradients: Array) -> None:
+        """Hold each error of pose small, as far as its vehicle is likely to be sound.
+
+        A box's error lasts, so the filter takes in the same error every frame, and would blame the
+        pose for all of it. The prior is therefore taken in every frame too.
+        """
+        means = self.means[..., None]
+        at_zero = gradients[..., None] - information @ means
+        sigmas = np.array([_SOUND_SIGMAS, FIRST_SIGMAS])[:, None, :, None]
+        spread = np.eye(4) + sigmas * information * sigmas.swapaxes(2, 3)
+        explained = (sigmas * at_zero * np.linalg.solve(spread, sigmas * at_zero)).sum(axis=(2, 3))
+        sound, unsound = (explained - np.linalg.slogdet(spread)[1]) / 2
+        change = np.minimum(unsound - sound, _MOST_UNSOUND) - self._unsound
+        self._unsound += change * np.where(change > 0, 1, _RECOVERY * information.any(axis=(1, 2)))
+        pull = expit(-self._unsound)[:, None, None] * _IS_POSE / _SOUND_SIGMAS**2
+        self.means = np.linalg.solve(np.eye(4) + self._covariances * pull, means)[..., 0]
 
     def store(self) -> None:
         """Keep the estimates for the next frame."""
-        for member, mean, covariance in zip(
-            self._members, self.means, self._covariances, strict=True
-        ):
-            member.offset, member.covariance = mean, covariance
+        states = self.means, self._covariances, self._unsound.tolist()
+        for member, *state in zip(self._members, *states, strict=True):
+            member.offset, member.covariance, member.unsound = state

@@ -1,5 +1,7 @@
 """Honest faults are repaired or named, and never punished."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -101,3 +103,18 @@ def test_when_the_egos_localisation_jumps_the_output_follows_it_and_is_in_doubt(
         outcome = prbi.run(frame(i, 3, ego_error=(0, jump, 0), jump=jump))
     assert np.sort(outcome.boxes.xy[:, 1]) == pytest.approx(np.sort(PLACES[:, 1]) + 3, abs=0.25)
     assert outcome.mode is Mode.IDENTIFYING and not outcome.excluded
+
+
+@settings(max_examples=15)
+@given(st.floats(0, 0.7), st.floats(0, 2 * np.pi))
+def test_one_badly_seen_car_does_not_move_all_that_a_sound_peer_sees(error_m, direction):
+    defense, shared = make_defense(DefenseConfig()), 2
+    for i in range(30):
+        whole = frame(i, 2)
+        ego, own = whole.vehicles["v0"], Boxes.of(cars_at(i / 10).values[[shared]], [0.7])
+        own.values[0, :2] += error_m * np.cos(direction), error_m * np.sin(direction)
+        blind = Coverage(ego.coverage.grid, np.zeros_like(ego.coverage.mask))
+        vehicles = {**whole.vehicles, "v0": replace(ego, coverage=blind, boxes=own)}
+        outcome = defense.run(replace(whole, vehicles=vehicles))
+    offset = outcome.trust["v1"].offset
+    assert np.hypot(offset.x_m, offset.y_m) < 0.01 + 0.4 * error_m
