@@ -2,7 +2,7 @@
 <?xml-model href="http://download.ros.org/schema/package_format3.xsd" schematypens="http://www.w3.org/2001/XMLSchema"?>
 <package format="3">
   <name>prbi_ros</name>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Collaborative perception that stays safe when any vehicle may lie.</description>
   <maintainer email="maintainers@prbi-ros.invalid">The prbi_ros maintainers</maintainer>
   <license file="LICENSE">Apache-2.0</license>

@@ -11,7 +11,7 @@ from typing import Any
 # The generated `prbi_ros.msg` and `prbi_ros.srv` may lie in a build folder further down the path.
 __path__ = extend_path(__path__, __name__)
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _API = {
     "attacks.config": ("AttackConfig",),
