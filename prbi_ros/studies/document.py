@@ -56,6 +56,8 @@ class Section:
     text: str
     tables: Sequence[Table] = ()
     figures: Sequence[Figure] = ()
+    digests: Sequence[Table] = ()
+    """What the Markdown form shows in place of long tables."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ def as_markdown(report: Report) -> str:
     blocks = [f"# {report.title}", report.introduction]
     for section in report.sections:
         blocks += [f"## {section.title}", section.text] if section.tables else []
-        for table in section.tables:
+        for table in section.digests or section.tables:
             blocks += [f"**{table.caption}**", markdown_table(table)]
     return "\n\n".join(filter(None, blocks)) + "\n"
 

@@ -81,32 +81,37 @@ def verifications(study: Study, results: Results) -> Section:
 def sweeps(study: Study, results: Results) -> Section:
     """The sweeps over the T-test's level and window."""
     configs = study.defenses("prbi") | study.variants(*paper.SWEEPS)
+    header = ["Attackers, setting", "Most checks", "Mean worst frame", "Mean checks", *_VERDICT]
 
-    def table(caption: str, entries: Callable[[str, int], list[Entry]]) -> Table:
-        rows = []
+    def forms(caption: str, entries: Callable[[str, int], list[Entry]]) -> tuple[Table, Table]:
+        rows, spans = [], []
         for k in paper.ATTACKERS:
+            ours, theirs = [], []
             for (key, value), by_attackers in paper.SWEEPS.items():
                 worst, average, frames, wrong = by_attackers[k - 1]
                 most = paper.VERIFICATIONS["prbi-paper"][k - 1][2]
-                theirs = Identification(
-                    None, most, worst, average, frames, paper.IDENTIFIED_PERCENT, wrong
-                )
-                ours = Identification.of(entries(variant(key, value), k))
-                rows.append([f"{k}, {key} {value}", *map(beside, _cells(ours), _cells(theirs))])
+                published = None, most, worst, average, frames, paper.IDENTIFIED_PERCENT, wrong
+                theirs.append(_cells(Identification(*published)))
+                ours.append(_cells(Identification.of(entries(variant(key, value), k))))
+                rows.append([f"{k}, {key} {value}", *map(beside, ours[-1], theirs[-1])])
             rows.append([f"{k}, `prbi`", *_cells(Identification.of(entries("prbi", k)))])
-        header = ["Attackers, setting", "Most checks", "Mean worst frame", "Mean checks", *_VERDICT]
-        return Table(caption, header, rows)
+            title = f"{k}, all {len(ours)} settings"
+            spans += [[title, *map(beside, _spans(ours), _spans(theirs))], rows[-1]]
+        return Table(caption, header, rows), Table(caption, header, spans)
 
+    tables, digests = zip(
+        forms("Perfect verifier", lambda n, k: ideal.every_placement(configs[n], _FLEET, k)),
+        forms("Detector, under PGD", lambda n, k: results.entries(n, study.counted(k))),
+        strict=True,
+    )
     return Section(
         "Confidence level and window",
         "`prbi-paper` with one setting of its T-test changed, and `prbi`, which has no such test. "
         "Frames count from the first attacked one to the last change of the verdict, over the runs "
         "that reached one. The rates are the shares of attackers and of honest vehicles that are "
         f"excluded at the end. The detector's runs take {study.scale.search_frames} frames.",
-        [
-            table("Perfect verifier", lambda n, k: ideal.every_placement(configs[n], _FLEET, k)),
-            table("Detector, under PGD", lambda n, k: results.entries(n, study.counted(k))),
-        ],
+        tables,
+        digests=digests,
     )
 
 
@@ -193,6 +198,12 @@ def _spread(least: float | None, average: float | None, most: float | None) -> s
     if average is None:
         return number(None)
     return f"{number(least, 0)} / {number(average, 2)} / {number(most, 0)}"
+
+
+def _spans(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Return the least and the greatest number of each column."""
+    columns = (sorted(set(cells) - {number(None)}, key=float) for cells in zip(*rows, strict=True))
+    return [" to ".join(dict.fromkeys(found[:1] + found[-1:])) or number(None) for found in columns]
 
 
 def _cells(found: Identification) -> list[str]:

@@ -61,6 +61,9 @@ def test_a_recording_gives_every_table_and_figure_with_the_papers_numbers(
     assert rows["PGD, `prbi`"] == f"{100 * ap50['defended_tracked']:.1f}"
     # Three vehicles leave no room for four attackers.
     assert tables["Probability that a random group holds no attacker"][2][4] == "n/a [0.045]"
+    sweep = [row for row in tables["Detector, under PGD"] if row[0].startswith("1, ")][:-1]
+    digest = re.findall(r"^\| 1, all 9 settings .*", (tmp_path / "tables.md").read_text(), re.M)
+    assert len(sweep) == 9 and "[2.19 to 2.53]" in digest[1]
     page = (tmp_path / "report.html").read_text()
     assert page.count("<table>") == len(
         re.findall(r"^\| ---", (tmp_path / "tables.md").read_text(), re.M)
