@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from prbi_ros import DefenseConfig, FeatureScene, ModelConfig, load_model, make_defense
+from prbi_ros import DefenseConfig, FeatureScene, ModelConfig, make_defense
 from prbi_ros.errors import PacketError
 from prbi_ros.geometry.boxes import CAR, PEDESTRIAN
 from prbi_ros.geometry.matching import jaccard
