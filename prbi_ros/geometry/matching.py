@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
@@ -28,6 +27,8 @@ def iou_matrix(a: Boxes, b: Boxes) -> Array:
 
 def match(a: Boxes, b: Boxes, min_iou: float) -> tuple[Array, Array]:
     """Pair boxes one to one for the greatest total IoU, among pairs of at least `min_iou`."""
+    from scipy.optimize import linear_sum_assignment  # 12 MB, which an encoder node never needs
+
     iou = iou_matrix(a, b)
     iou[iou < min_iou] = 0.0
     rows, cols = linear_sum_assignment(iou, maximize=True)
