@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import BICYCLE, MOTORCYCLE, PEDESTRIAN, Boxes
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.matching import iou_matrix
 from prbi_ros.geometry.poses import Array
 
 THRESHOLDS = {"ap50": 0.5, "ap70": 0.7}
-_SMALL = (MOTORCYCLE, BICYCLE, PEDESTRIAN)
 _SMALL_MATCH_M = 1.0
 
 
 def agreement(detections: Boxes, labels: Boxes) -> Array:
     """Return the IoU of each pair. For people and two-wheelers it is nearness: 0.5 at 1 m."""
-    iou, small = iou_matrix(detections, labels), np.isin(labels.classes, _SMALL)
+    iou, small = iou_matrix(detections, labels), labels.are_small()
     away_m = np.abs(detections.centres()[:, None] - labels.centres()[small])
     iou[:, small] = np.maximum(1 - away_m / (2 * _SMALL_MATCH_M), 0)
     return iou

@@ -97,6 +97,10 @@ class Boxes:
         """The centres seen from above, N x 2."""
         return self.values[:, :2]
 
+    def are_small(self) -> Array:
+        """Mark the people and the two-wheelers."""
+        return np.asarray((self.classes >= MOTORCYCLE) & (self.classes <= PEDESTRIAN))
+
     def centres(self) -> Array:
         """Return the centres seen from above as complex numbers."""
         return self.values[:, 0] + 1j * self.values[:, 1]

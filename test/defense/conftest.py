@@ -42,7 +42,7 @@ class Road:
         """
         ids = [f"v{i}" for i in range(fleet)] if isinstance(fleet, int) else list(fleet)
         pose = pose_from_euler(*(self.origin + self.velocity * index / 10))
-        cars = Boxes.of(self.cars.values).transformed(pose)
+        cars = Boxes.of(self.cars.values, classes=self.cars.classes).transformed(pose)
         grid, whole = Grid(*pose[:2, 3], 0.0, 1.0, 80), np.ones((80, 80), bool)
         vehicles = {v: Vehicle(pose, Coverage(grid, (masks or {}).get(v, whole))) for v in ids}
 

@@ -16,6 +16,8 @@ _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
 _FAR_LOSS = 0.3
 """What a denial loses over the outer half of a grid, where misses are four times as common."""
+_RESOLUTION_M = 1.3
+"""People or riders this near each other are often detected as one."""
 _AREA_SAMPLES = 32
 
 
@@ -27,6 +29,8 @@ class Sight:
         self.ids, self.ages_s = views.ids, placed.ages_s
         self._ego, self._reach_m = views.ego, views.reach_m
         self._origins = views.origins * placed.turns + placed.shifts
+        (small,) = views.boxes.are_small().nonzero()
+        self._small, self._small_owners = placed.centres[small], views.owners[small]
         self._limited = [(i, c) for i, c in enumerate(views.vehicles) if c.classes is not None]
         grids = [claims.coverage.grid for claims in views.vehicles]
         x, y, yaw, cell_m, cells = np.array([(g.x, g.y, g.yaw, g.cell_m, g.cells) for g in grids]).T
@@ -64,6 +68,8 @@ class Sight:
         visible = (distances > half_m) & (from_ego > half_m) & (from_ego < self._reach_m)
         for column, claims in self._limited:
             visible[:, column] &= claims.detects(boxes.classes)
+        if len(self._small):
+            visible &= ~self._is_beside_own(boxes, centres)
         return np.asarray(np.maximum(share - _GLIMPSE, 0) * visible / (1 - _GLIMPSE))
 
     def sharpness(self, centres: Array) -> Array:
@@ -80,6 +86,14 @@ class Sight:
         if before is not None:
             new &= before._covers(points)[:, watchers, 0].sum(axis=1) < 2
         return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
+
+    def _is_beside_own(self, boxes: Boxes, centres: Array) -> Array:
+        """Mark the small objects that a vehicle could not tell from one that it lists."""
+        beside, (rows,) = np.zeros((len(boxes), len(self.ids)), bool), boxes.are_small().nonzero()
+        places = np.broadcast_to(centres, beside.shape)[rows][:, self._small_owners]
+        row, own = (np.abs(places - self._small) < _RESOLUTION_M).nonzero()
+        beside[rows[row], self._small_owners[own]] = True
+        return beside
 
     def _covers(self, points: Array) -> Array:
         cells, last = points * self._scale + self._corner, self._sides - 1

@@ -8,10 +8,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prbi_ros import Boxes, DefenseConfig, Mode, Status, make_defense
+from prbi_ros.geometry.boxes import CAR, PEDESTRIAN, TRUCK
 
 GHOSTS = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for y in (-3, -14, 16) for x in range(-20, 21, 8)])
 WEST = np.tile(np.arange(80) < 40, (80, 1))
 SIZES = {"car": (4.5, 1.9, 1.6), "lorry": (7.5, 2.5, 3.2), "pedestrian": (0.7, 0.6, 1.8)}
+CLASSES = {"car": CAR, "lorry": TRUCK, "pedestrian": PEDESTRIAN}
+
+
+def all_as(name, boxes):
+    """Return road users of one kind, where these boxes stand."""
+    values = boxes.values.copy()
+    values[:, 3:6] = SIZES[name]
+    return Boxes.of(values, classes=np.full(len(values), CLASSES[name]))
 
 
 def ghosts(count):
@@ -24,7 +33,7 @@ def without(spots):
 
 def lie_about(victim, kind, step):
     """Return a lie about one object, `step` frames after it began."""
-    false = Boxes.of(victim.values.copy())
+    false = Boxes.of(victim.values.copy(), classes=victim.classes)
     if kind == "reshape":
         false.values[0, 3:5] *= 1 + 0.04 * step
         false.values[0, 6] += 0.06 * step
@@ -43,7 +52,7 @@ def status_at(outcome, xy):
 @settings(max_examples=60)
 @given(
     kind=st.sampled_from(["ghost", "remove", "slide", "split", "reshape"]),
-    size=st.sampled_from(list(SIZES.values())),
+    size=st.sampled_from(list(SIZES)),
     fleet=st.integers(3, 6),
     liar=st.integers(0, 2),
     victim=st.integers(0, 11),
@@ -52,8 +61,7 @@ def status_at(outcome, xy):
 def test_one_liar_against_two_witnesses_changes_no_box(
     road, kind, size, fleet, liar, victim, lists
 ):
-    cars = Boxes.of(road().cars.values.copy())
-    cars.values[:, 3:6] = size
+    cars = all_as(size, road().cars)
     scene, defense = road(cars), make_defense(DefenseConfig())
     for i in range(20):
         lies = {f"v{liar}": lie_about(cars[victim], kind, i - 5)} if i > 5 else {}
@@ -100,6 +108,25 @@ def test_what_the_ego_always_saw_is_never_dropped_in_a_verified_frame(road, flee
         outcome = defense.run(road().frame(i, fleet, lies))
         assert len(outcome.boxes) == 12 or "v0" not in outcome.fused
         assert outcome.mode is not Mode.VERIFIED or outcome.excluded or i < 2
+
+
+@pytest.mark.parametrize("gap_m, deniers", [(1.0, set()), (2.0, {"v0", "v2"})])
+def test_whoever_sees_two_people_as_one_does_not_deny_the_second(prbi, road, gap_m, deniers):
+    people = all_as("pedestrian", road().cars)
+    second = replace(people[7], values=people[7].values + [0, gap_m, 0, 0, 0, 0, 0])
+    for i in range(6):
+        outcome = prbi.run(road(people).frame(i, 3, {"v1": lambda b: Boxes.join([b, second])}))
+    assert status_at(outcome, second.xy[0]).denied_by == deniers
+    assert len(outcome.boxes) == 12 + (not deniers)
+
+
+def test_a_denial_counts_less_against_a_person_than_against_a_car(road):
+    chances = {}
+    for name in ("car", "pedestrian"):
+        objects, defense = all_as(name, road().cars), make_defense(DefenseConfig())
+        frame = road(objects).frame(0, 2, {"v0": without(objects[7].xy)})
+        chances[name] = status_at(defense.run(frame), objects.xy[7]).probability
+    assert chances["pedestrian"] > chances["car"] + 0.02
 
 
 def test_each_object_says_who_saw_it(prbi, road):
@@ -172,7 +199,7 @@ def test_one_peer_does_not_set_the_height_of_the_boxes(prbi, road, lift_m):
 
 def moving(victim, velocity, step):
     """Return a view in which one object has moved at `velocity`, in m/s, for `step` frames."""
-    moved = Boxes.of(victim.values.copy())
+    moved = Boxes.of(victim.values.copy(), classes=victim.classes)
     moved.values[0, :2] += np.multiply(velocity, step / 10)
     return lambda boxes: Boxes.join([without(victim.xy)(boxes), moved])
 
@@ -184,8 +211,7 @@ def moving(victim, velocity, step):
 def test_a_lone_witness_cannot_move_a_long_object_sideways_unnoticed(
     prbi, road, size, velocity, is_disputed
 ):
-    cars = Boxes.of(road().cars.values.copy())
-    cars.values[:, 3:6] = SIZES[size]
+    cars = all_as(size, road().cars)
     statuses = set()
     for i in range(22):
         lies = {"v1": moving(cars[7], velocity, max(i - 8, 0))}
