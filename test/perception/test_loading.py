@@ -35,7 +35,7 @@ def test_weights_carry_their_grid_identity_and_recipe(shipped_model):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": "2"}, "format version 2"),
+        ({"format_version": "3"}, "format version 3"),
         ({"format": "other"}, "not written by `prbi train`"),
         ({"grid": "{}"}, "is for the grid"),
         ({"fusion": "median"}, "unknown fusion"),

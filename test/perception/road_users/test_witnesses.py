@@ -17,9 +17,10 @@ from prbi_ros.sources.builtin.source import BuiltinSource
 EGO, OLD = "vehicle_0", "vehicle_1"
 
 
-def packet_of(encode, spec, frame, vehicle):
+def packet_of(model, frame, vehicle, **changes):
     sweep = frame.sweeps[vehicle]
-    return pack(encode(sweep.points, sweep.map_from_lidar), spec, vehicle, frame.stamp_ns, 0)
+    features = replace(model.message(sweep.points, sweep.map_from_lidar), **changes)
+    return pack(features, model.spec, vehicle, frame.stamp_ns, 0)
 
 
 def test_the_shipped_weights_are_known_by_their_ids(road_users, shipped_model):
@@ -29,10 +30,10 @@ def test_the_shipped_weights_are_known_by_their_ids(road_users, shipped_model):
     assert ModelConfig(path=CARS).for_features([road_users.spec.model_id]).path == CARS
 
 
-@pytest.mark.parametrize("send", ["message", "encode"], ids=["with a list", "as 0.1.0"])
-def test_its_cars_reach_the_ego(road_users, shipped_model, send):
+@pytest.mark.parametrize("changes", [{}, {"listed": None}], ids=["with a list", "as 0.1.0"])
+def test_its_cars_reach_the_ego(road_users, shipped_model, changes):
     frame = BuiltinSource(100, vehicles=2, scene="urban").frame(0)
-    packets = {OLD: packet_of(getattr(shipped_model, send), CARS_SPEC, frame, OLD)}
+    packets = {OLD: packet_of(shipped_model, frame, OLD, **changes)}
     theirs, ours = (
         FeatureScene.received(model, packets, OLD, 30).detect([{OLD}])[0]
         for model in (shipped_model, road_users)
@@ -45,8 +46,8 @@ def test_it_confirms_cars_and_never_denies_people(road_users, shipped_model):
     defense = make_defense(DefenseConfig())
     for frame in map(source.frame, range(4)):
         packets = {
-            EGO: packet_of(road_users.message, road_users.spec, frame, EGO),
-            OLD: packet_of(shipped_model.message, CARS_SPEC, frame, OLD),
+            EGO: packet_of(road_users, frame, EGO),
+            OLD: packet_of(shipped_model, frame, OLD),
         }
         seen = FeatureScene.received(road_users, packets, EGO, 64).frame(frame.stamp_ns / 1e9)
         outcome = defense.run(seen)

@@ -7,8 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.config import RunConfig
+from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.geometry.poses import pose_from_euler
 from prbi_ros.link.messages import POSES
+from prbi_ros.perception.shipped import CARS, ROAD_USERS, ROAD_USERS_ID
 from prbi_ros.sources.config import SourceConfig
 from prbi_ros.sources.open import open_source
 
@@ -210,3 +213,11 @@ def test_damage_anywhere_gives_frames_or_a_clear_error(recording, storage):
 def test_a_ros_1_recording_is_refused_by_name(test_data):
     with pytest.raises(PrbiError, match=r"ouster_ros1\.mcap.*ros2"):
         open_source(SourceConfig(path=str(test_data / "clouds" / "ouster_ros1.mcap")))
+
+
+@pytest.mark.parametrize(("named", "chosen"), [("", ROAD_USERS), (CARS, CARS)])
+def test_features_choose_their_weights_unless_a_model_is_named(recording, named, chosen):
+    recording.features("car", 1.0, model_id=ROAD_USERS_ID)
+    settings = {"source.path": str(recording.write()), "model.path": named, "attack.name": "none"}
+    model = plan_run(RunConfig().updated(settings)).config.model
+    assert (model.path, model.range_m) == (chosen, 32 if named else 64)

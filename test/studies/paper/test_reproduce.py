@@ -47,7 +47,7 @@ def test_a_recording_gives_every_table_and_figure_with_the_papers_numbers(
 ):
     monkeypatch.setattr(studies, "QUICK", TINY)
     monkeypatch.setattr(paper, "FLEETS", {(15, 7): "about 100"})
-    monkeypatch.setattr(paper, "SWEEPS", {("window", 4): paper.SWEEPS["window", 4]})
+    monkeypatch.setattr(paper, "SWEEPS", dict(list(paper.SWEEPS.items())[-2:]))
     export_scene(BuiltinSource(100, frames=7, vehicles=3), tmp_path / "data")
     flags = f"--quick --json --model labels --fusion max --seed 100 --source {tmp_path}/data"
     assert main(["reproduce", *flags.split(), "--out", str(tmp_path)]) == 0
@@ -62,8 +62,8 @@ def test_a_recording_gives_every_table_and_figure_with_the_papers_numbers(
     # Three vehicles leave no room for four attackers.
     assert tables["Probability that a random group holds no attacker"][2][4] == "n/a [0.045]"
     sweep = [row for row in tables["Detector, under PGD"] if row[0].startswith("1, ")][:-1]
-    digest = re.findall(r"^\| 1, all 9 settings .*", (tmp_path / "tables.md").read_text(), re.M)
-    assert len(sweep) == 9 and "[2.19 to 2.53]" in digest[1]
+    digest = re.findall(r"^\| 1, all 2 settings .*", (tmp_path / "tables.md").read_text(), re.M)
+    assert len(sweep) == 2 and "[2.33 to 2.35]" in digest[1]
     page = (tmp_path / "report.html").read_text()
     assert page.count("<table>") == len(
         re.findall(r"^\| ---", (tmp_path / "tables.md").read_text(), re.M)
