@@ -50,7 +50,7 @@ def test_every_flag_is_an_argument(launch):
 
 
 def test_the_arguments_show_their_real_defaults(launch):
-    for name, defaults in ((REPLAY, ("prbi", "pgd", "builtin")), (EGO, ("prbi", "mean", "32.0"))):
+    for name, defaults in ((REPLAY, ("prbi", "pgd", "builtin")), (EGO, ("prbi", "mean", "0.0"))):
         run = launch(name, "--show-args")
         assert run.wait() == 0
         assert all(f"(default: '{default}')" in run.stdout for default in defaults)
