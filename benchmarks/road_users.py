@@ -1,13 +1,15 @@
-"""AP of a model for each class of road user, and against the bytes of a message.
+"""AP of a model for each class of road user, against the bytes of a message, and under attack.
 
 python benchmarks/road_users.py scenes --plot docs/images/budget.png
+python benchmarks/road_users.py defended
 python benchmarks/road_users.py sweeps /data/kitti /data/dair_v2x /data/folder_of_npz
 """
 
 from __future__ import annotations
 
 import argparse
-from collections import defaultdict
+import tempfile
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -15,8 +17,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from prbi_ros import Boxes, FeatureScene, ModelConfig, PerceptionModel, load_model
+from prbi_ros import (
+    Boxes,
+    DefenseConfig,
+    FeatureScene,
+    ModelConfig,
+    PerceptionModel,
+    RunConfig,
+    load_model,
+)
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
+from prbi_ros.evaluation.run import compare
 from prbi_ros.evaluation.views import CLASS_NAMES, Labelled, Truth, all_labels
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK
 from prbi_ros.geometry.poses import Array, pose_from_euler
@@ -35,14 +46,22 @@ GROUPS = {
 KINDS = GROUPS | {name: (kind,) for kind, name in CLASS_NAMES.items()}
 RANGE_M = 64.0
 LEAST_POINTS = 10
+FLOODS = [("none", 0, 5), ("none", 0, 2), ("pgd", 2, 5)]
+LIES = [(lie, 1, fleet) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)]
+"""The attack, its liars and the fleet."""
 
 
 def of_kind(boxes: Boxes, name: str) -> Boxes:
     return boxes[np.isin(boxes.classes, KINDS[name])]
 
 
-def scenes(model: PerceptionModel, args: argparse.Namespace) -> None:
+def model_of(args: argparse.Namespace) -> PerceptionModel:
+    return load_model(ModelConfig(path=args.model, fusion=args.fusion))
+
+
+def scenes(args: argparse.Namespace) -> None:
     """Score built-in scenes undefended, on every label in range that any LiDAR hit."""
+    model = model_of(args)
     scores = defaultdict[tuple[int | str, str], AveragePrecision](AveragePrecision)
     for seed in range(args.first_seed, args.first_seed + args.seeds):
         source = BuiltinSource(seed, scene=args.scenes[seed % len(args.scenes)])
@@ -87,6 +106,31 @@ def plot(table: dict[int | str, dict[str, float]], sizes: list[int], path: Path)
     figure.savefig(path, dpi=110)
 
 
+def defended(args: argparse.Namespace) -> None:
+    """Run `prbi` on each scene under each attack. A lie is about one pedestrian."""
+    with tempfile.TemporaryDirectory() as cache:
+        for attack, liars, fleet in FLOODS + LIES:
+            settings = {"model.path": args.model, "model.fusion": args.fusion}
+            settings |= {"source.frames": 25, "source.vehicles": fleet, "attack.name": attack}
+            settings |= {"attack.attackers": liars, "attack.ego": "honest"}
+            settings |= {"attack.target": "pedestrian"} if liars == 1 else {}
+            runs = []
+            for seed, scene in enumerate(args.scenes, args.first_seed):
+                config = RunConfig(seed=seed).updated({**settings, "source.scene": scene})
+                runs += compare(config, {"prbi": DefenseConfig()}, Path(cache)).values()
+            print(
+                f"{attack}, {liars} of {fleet}",
+                dict(sum((Counter(run["harm"]) for run in runs), Counter())),
+                f"verified {np.mean([run['verified_rate'] for run in runs]):.2f}",
+                f"honest convicted {sum(len({*r['convicted']} - {*r['attackers']}) for r in runs)}",
+                sep=" | ",
+            )
+            for name in CLASS_NAMES.values() if liars != 1 else ():
+                found = [run["ap50_by_class"][name] for run in runs if name in run["ap50_by_class"]]
+                views = [view for view in found[0] if view.endswith("_tracked")] if found else []
+                print(" ", name, *(f"{v} {np.mean([ap[v] for ap in found]):.3f}" for v in views))
+
+
 def recorded(path: Path) -> Iterator[tuple[Array, Array, Boxes, Labelled | None]]:
     """Yield the ego's sweeps of a recording, or .npz files of `points`, `boxes` and `names`."""
     if files := sorted(path.glob("*.npz")):
@@ -102,8 +146,9 @@ def recorded(path: Path) -> Iterator[tuple[Array, Array, Boxes, Labelled | None]
             yield sweep.points, sweep.map_from_lidar, Boxes.join(labels), frame.labelled
 
 
-def sweeps(model: PerceptionModel, args: argparse.Namespace) -> None:
+def sweeps(args: argparse.Namespace) -> None:
     """Score one vehicle alone. A label with few points need not be found, and may be."""
+    model = model_of(args)
     scores = defaultdict[tuple[str, str, int], AveragePrecision](AveragePrecision)
     counts = defaultdict[tuple[str, str, int], int](int)
     for path in args.paths:
@@ -129,9 +174,11 @@ def main() -> None:
     parser.add_argument("--model", default="road-users-1")
     parser.add_argument("--fusion", default="mean")
     commands = parser.add_subparsers(required=True)
-    built_in, real = commands.add_parser("scenes"), commands.add_parser("sweeps")
-    built_in.add_argument("--scenes", nargs="+", default=["town", "junction", "hills"])
-    built_in.add_argument("--first-seed", type=int, default=0)
+    built_in, attacked, real = map(commands.add_parser, ("scenes", "defended", "sweeps"))
+    for command in (built_in, attacked):
+        command.add_argument("--scenes", nargs="+", default=["town", "junction", "hills"])
+        command.add_argument("--first-seed", type=int, default=0)
+    attacked.set_defaults(run=defended)
     built_in.add_argument("--seeds", type=int, default=12)
     built_in.add_argument("--bytes", type=int, nargs="*", default=[700, 1000, 1398, 2200, 4000])
     built_in.add_argument("--plot", type=Path)
@@ -139,7 +186,7 @@ def main() -> None:
     real.add_argument("paths", type=Path, nargs="+")
     real.set_defaults(run=sweeps)
     args = parser.parse_args()
-    args.run(load_model(ModelConfig(path=args.model, fusion=args.fusion)), args)
+    args.run(args)
 
 
 if __name__ == "__main__":

@@ -2,51 +2,30 @@
 
 import sys
 import tempfile
-import time
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
 import rig
 
-from prbi_ros import (
-    DefenseConfig,
-    FeatureScene,
-    ModelConfig,
-    RunConfig,
-    evaluate,
-    load_model,
-    make_defense,
-)
-from prbi_ros.perception.codec import pack
+from prbi_ros import DefenseConfig, RunConfig, evaluate
+from prbi_ros.evaluation.plan import plan_run
+from prbi_ros.evaluation.traffic import Traffic
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.onnx.export import export_model
+from prbi_ros.studies.bench.frames import FrameBench, sweeps_ms
 
 MOST_AP_DIFFERENCE = 0.005
 REPEATS = 5
 
 
 def sweep_ms(paths: dict[str, str], settings: dict[str, object]) -> dict[str, float]:
-    """Time the ego from its cloud to its boxes, defended. The runtimes take turns at each frame."""
-    plan, frames = rig.prepare(settings)
-    ego, fusion = plan.source.vehicle_ids[0], plan.config.model.fusion
-    models = {name: load_model(ModelConfig(path, fusion)) for name, path in paths.items()}
-    times = defaultdict(list)
-    for repeat in range(REPEATS):
-        defenses = {name: make_defense(DefenseConfig()) for name in models}
-        for index, frame in enumerate(frames):
-            sweep, stamp_ns = frame.recorded.sweeps[ego], frame.recorded.stamp_ns
-            for name in sorted(models, reverse=bool((repeat + index) % 2)):
-                model, started_s = models[name], time.thread_time()
-                features = model.message(sweep.points, sweep.map_from_lidar)
-                packets = {**frame.sent, ego: pack(features, model.spec, ego, stamp_ns, index)}
-                scene = FeatureScene.received(model, packets, ego, plan.config.model.range_m)
-                defenses[name].run(scene.frame(stamp_ns / 1e9))
-                times[name].append((time.thread_time() - started_s) * 1e3)
-    return {
-        name: round(np.median(np.reshape(ms, (REPEATS, -1)), axis=0).mean(), 2)
-        for name, ms in times.items()
-    }
+    """Time the ego from its cloud to its defended boxes, on each runtime."""
+    benches = []
+    for path in paths.values():
+        traffic = Traffic(plan := plan_run(RunConfig().updated({**settings, "model.path": path})))
+        benches.append(FrameBench(plan, traffic, list(traffic)))
+    times = zip(paths, sweeps_ms(benches, DefenseConfig(), REPEATS), strict=True)
+    return {name: round(ms["defended"], 2) for name, ms in times}
 
 
 def main() -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tracemalloc
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 
@@ -52,30 +52,26 @@ class FrameBench:
         return FrameBench(self._plan, self._traffic, items)
 
     def sweep_ms(self, config: DefenseConfig, repeats: int) -> dict[str, float | None]:
-        """Time the ego's whole work from its cloud to its boxes, alone and defended by `prbi`.
+        """Time the ego's whole work from its cloud to its boxes, alone and defended by `prbi`."""
+        return sweeps_ms([self], config, repeats)[0]
 
-        The mean over the first frames, which have clouds, of each one's median.
-        """
+    def timed_sweeps(self, config: DefenseConfig) -> Iterator[tuple[float, float]]:
+        """Yield those two times for each of the first frames, which have clouds."""
         model, ego_id = self._traffic.model, self._plan.source.vehicle_ids[0]
-        watch = Stopwatch(model.device)
-        for _ in range(repeats):
-            defense = self._defense(replace(config, name="prbi"))
-            for item in self._items:
-                sweep = item.recorded.sweeps.get(ego_id)
-                if sweep is None or (points := sweep.cloud(model.needs_intensity)) is None:
-                    break
-                with watch.time("alone"):
-                    features = model.encode(points, sweep.map_from_lidar)
-                    if features.listed is None:  # else the boxes have been decoded for the list
-                        own_view(model, features, sweep.points)
-                with watch.time("defended"):
-                    features = model.message(points, sweep.map_from_lidar)
-                    own = pack(features, model.spec, ego_id, item.recorded.stamp_ns, 0)
-                    self._defend(defense, replace(item, sent={**item.sent, ego_id: own}))
-        return {
-            name: _mean_of_medians(watch.ms[name], repeats) if watch.ms[name] else None
-            for name in ("alone", "defended")
-        }
+        watch, defense = Stopwatch(model.device), self._defense(replace(config, name="prbi"))
+        for item in self._items:
+            sweep = item.recorded.sweeps.get(ego_id)
+            if sweep is None or (points := sweep.cloud(model.needs_intensity)) is None:
+                return
+            with watch.time("alone"):
+                features = model.encode(points, sweep.map_from_lidar)
+                if features.listed is None:  # else the boxes have been decoded for the list
+                    own_view(model, features, sweep.points)
+            with watch.time("defended"):
+                features = model.message(points, sweep.map_from_lidar)
+                own = pack(features, model.spec, ego_id, item.recorded.stamp_ns, 0)
+                self._defend(defense, replace(item, sent={**item.sent, ego_id: own}))
+            yield watch.ms["alone"][-1], watch.ms["defended"][-1]
 
     def costs(self, defenses: Mapping[str, DefenseConfig], repeats: int) -> dict[str, FrameCost]:
         """Time each frame `repeats` times and take its median.
@@ -122,6 +118,24 @@ class FrameBench:
     def _defend(self, defense: Defense, item: Transmission) -> Outcome:
         scene = self._traffic.scene(item, item.sent)
         return defense.run(scene.frame(item.recorded.stamp_ns / 1e9))
+
+
+def sweeps_ms(
+    benches: Sequence[FrameBench], config: DefenseConfig, repeats: int
+) -> list[dict[str, float | None]]:
+    """Return the `sweep_ms` of several models, which take turns frame by frame."""
+    frames = [
+        frame
+        for _ in range(repeats)
+        for frame in zip(*(bench.timed_sweeps(config) for bench in benches), strict=True)
+    ]
+    return [
+        {
+            name: _mean_of_medians([f[model][part] for f in frames], repeats) if frames else None
+            for part, name in enumerate(("alone", "defended"))
+        }
+        for model in range(len(benches))
+    ]
 
 
 def _mean_of_medians(times_ms: Sequence[float], repeats: int) -> float:
