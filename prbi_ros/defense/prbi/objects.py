@@ -20,8 +20,6 @@ _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
 _SURE = 4.6
 """The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
-_SMALL_WORTH = 0.6
-"""Of the cost of a vote on a person or a rider, who is more often both missed and imagined."""
 _SETTLED, _LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
 _DISSENT = 0.4
@@ -100,8 +98,7 @@ def verify(
     """Weigh the votes of this frame and of the past, under the posterior over who lies."""
     tracks, notes = past.tracker.tracks, past.notes
     saw, denied = votes.saw + notes.saw, votes.denied + notes.denied
-    worth = np.where(tracks.boxes.are_small(), _SMALL_WORTH, 1.0)[:, None]
-    probability = posterior.exists(saw * worth, _plainest(denied, credible) * worth)
+    probability = posterior.exists(saw, _plainest(denied, credible))
     refuted = probability < _REJECTED
     seeing, denying = (votes.saw > 0) & credible, (votes.denied > CLEAR / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.

@@ -16,7 +16,7 @@ _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
 _FAR_LOSS = 0.3
 """What a denial loses over the outer half of a grid, where misses are four times as common."""
-_RESOLUTION_M = 1.3
+_RESOLUTION_M = 1.0
 """People or riders this near each other are often detected as one."""
 _AREA_SAMPLES = 32
 

@@ -110,7 +110,7 @@ def test_what_the_ego_always_saw_is_never_dropped_in_a_verified_frame(road, flee
         assert outcome.mode is not Mode.VERIFIED or outcome.excluded or i < 2
 
 
-@pytest.mark.parametrize("gap_m, deniers", [(1.0, set()), (2.0, {"v0", "v2"})])
+@pytest.mark.parametrize("gap_m, deniers", [(0.8, set()), (2.0, {"v0", "v2"})])
 def test_whoever_sees_two_people_as_one_does_not_deny_the_second(prbi, road, gap_m, deniers):
     people = all_as("pedestrian", road().cars)
     second = replace(people[7], values=people[7].values + [0, gap_m, 0, 0, 0, 0, 0])
@@ -118,15 +118,6 @@ def test_whoever_sees_two_people_as_one_does_not_deny_the_second(prbi, road, gap
         outcome = prbi.run(road(people).frame(i, 3, {"v1": lambda b: Boxes.join([b, second])}))
     assert status_at(outcome, second.xy[0]).denied_by == deniers
     assert len(outcome.boxes) == 12 + (not deniers)
-
-
-def test_a_denial_counts_less_against_a_person_than_against_a_car(road):
-    chances = {}
-    for name in ("car", "pedestrian"):
-        objects, defense = all_as(name, road().cars), make_defense(DefenseConfig())
-        frame = road(objects).frame(0, 2, {"v0": without(objects[7].xy)})
-        chances[name] = status_at(defense.run(frame), objects.xy[7]).probability
-    assert chances["pedestrian"] > chances["car"] + 0.02
 
 
 def test_each_object_says_who_saw_it(prbi, road):
