@@ -20,6 +20,8 @@ _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
 _SURE = 4.6
 """The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
+_STEADY = 2.0
+"""A person or a rider seldom scores so well. A lasting sighting of this cost takes its place."""
 _SETTLED, _LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
 _DISSENT = 0.4
@@ -113,6 +115,8 @@ def verify(
     in_doubt = (probability > _SETTLED) & (probability < _LIKELY)
     is_close = ~rejected | (plain.sum(axis=1) < _QUORUM)
     disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
+    steady = (np.minimum(votes.saw, notes.saw) > _STEADY) & credible
+    disputed |= tracks.boxes.are_small() & steady.any(axis=1) & again & is_close
     dissenters = ((votes.dissent > _DISSENT) & sure).sum(axis=1)
     is_outvoted = (dissenters == 1) & (sure.sum(axis=1) >= _QUORUM)
     disputed |= (dissenters > 0) & ~is_outvoted & (tracks.hits > 1)

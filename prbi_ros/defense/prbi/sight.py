@@ -14,10 +14,12 @@ _RAY_SIDES, _RAY_GAPS_M = np.array([-1, -1, 1, 1]), np.array([-2.5, -0.8, 0.3, 1
 """Points on the line of sight, before and behind the object."""
 _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
+_SMALL_SURROUND_M, _SMALL_GLIMPSE = 2.0, 0.7
+"""A person or a rider fits in the hidden part of a covered cell, so needs more of a square seen."""
 _FAR_LOSS = 0.3
 """What a denial loses over the outer half of a grid, where misses are four times as common."""
-_RESOLUTION_M = 1.0
-"""People or riders this near each other are often detected as one."""
+_RESOLUTION_M = 0.65
+"""A person or a rider this near another object's outline is often detected as part of it."""
 _AREA_SAMPLES = 32
 
 
@@ -29,8 +31,7 @@ class Sight:
         self.ids, self.ages_s = views.ids, placed.ages_s
         self._ego, self._reach_m = views.ego, views.reach_m
         self._origins = views.origins * placed.turns + placed.shifts
-        (small,) = views.boxes.are_small().nonzero()
-        self._small, self._small_owners = placed.centres[small], views.owners[small]
+        self._placed = placed
         self._limited = [(i, c) for i, c in enumerate(views.vehicles) if c.classes is not None]
         grids = [claims.coverage.grid for claims in views.vehicles]
         x, y, yaw, cell_m, cells = np.array([(g.x, g.y, g.yaw, g.cell_m, g.cells) for g in grids]).T
@@ -53,7 +54,10 @@ class Sight:
         `centres` has a column for each vehicle, since each looked at its own time, or just one.
         """
         values, half_m = boxes.values, diagonals(boxes)[:, None] / 2
-        footprint = values[:, 3:4] * _ALONG + 1j * (values[:, 4:5] * _ACROSS)
+        small = boxes.are_small()
+        sizes_m = np.maximum(values[:, 3:5], _SMALL_SURROUND_M * small[:, None])
+        glimpse = np.where(small, _SMALL_GLIMPSE, _GLIMPSE)[:, None]
+        footprint = sizes_m[:, :1] * _ALONG + 1j * (sizes_m[:, 1:] * _ACROSS)
         footprint *= np.exp(1j * values[:, 6:7])
         rays = centres - self._origins
         distances = np.abs(rays)
@@ -68,9 +72,9 @@ class Sight:
         visible = (distances > half_m) & (from_ego > half_m) & (from_ego < self._reach_m)
         for column, claims in self._limited:
             visible[:, column] &= claims.detects(boxes.classes)
-        if len(self._small):
-            visible &= ~self._is_beside_own(boxes, centres)
-        return np.asarray(np.maximum(share - _GLIMPSE, 0) * visible / (1 - _GLIMPSE))
+        if small.any():
+            visible[small] &= ~self._is_beside_own(centres[small])
+        return np.asarray(np.maximum(share - glimpse, 0) * visible / (1 - glimpse))
 
     def sharpness(self, centres: Array) -> Array:
         """Return objects x vehicles: what is left of a denial, as points thin out with range."""
@@ -87,12 +91,15 @@ class Sight:
             new &= before._covers(points)[:, watchers, 0].sum(axis=1) < 2
         return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
 
-    def _is_beside_own(self, boxes: Boxes, centres: Array) -> Array:
-        """Mark the small objects that a vehicle could not tell from one that it lists."""
-        beside, (rows,) = np.zeros((len(boxes), len(self.ids)), bool), boxes.are_small().nonzero()
-        places = np.broadcast_to(centres, beside.shape)[rows][:, self._small_owners]
-        row, own = (np.abs(places - self._small) < _RESOLUTION_M).nonzero()
-        beside[rows[row], self._small_owners[own]] = True
+    def _is_beside_own(self, centres: Array) -> Array:
+        """Return places x vehicles: whether a vehicle lists a box that would swallow the place."""
+        placed, beside = self._placed, np.zeros((len(centres), len(self.ids)), bool)
+        owners, halves_m = placed.views.owners, placed.views.boxes.values[:, 3:5] / 2
+        away = np.broadcast_to(centres, beside.shape)[:, owners] - placed.centres
+        away *= np.exp(-1j * placed.yaws)
+        gaps_m = np.maximum(np.abs(away.real) - halves_m[:, 0], np.abs(away.imag) - halves_m[:, 1])
+        row, own = (gaps_m < _RESOLUTION_M).nonzero()
+        beside[row, owners[own]] = True
         return beside
 
     def _covers(self, points: Array) -> Array:

@@ -120,6 +120,32 @@ def test_whoever_sees_two_people_as_one_does_not_deny_the_second(prbi, road, gap
     assert len(outcome.boxes) == 12 + (not deniers)
 
 
+@pytest.mark.parametrize("name, status", [("pedestrian", Status.DISPUTED), ("car", None)])
+def test_a_steady_sight_of_a_person_needs_no_high_score_to_dispute_a_denial(
+    prbi, road, name, status
+):
+    objects = all_as(name, road().cars)
+
+    def unsure(boxes):
+        return replace(boxes, scores=np.where(boxes.xy[:, 0] > 0, 0.7, boxes.scores))
+
+    masks = {"v0": WEST}
+    for i in range(16):
+        lies = {"v1": unsure} | ({"v2": without(objects[7].xy)} if i > 8 else {})
+        outcome = prbi.run(road(objects).frame(i, 3, lies, masks))
+    assert status_at(outcome, objects.xy[7]).status is (status or Status.SEEN_BY_ONE)
+    assert (outcome.mode is Mode.VERIFIED) == (status is None)
+
+
+@pytest.mark.parametrize("gap_m, deniers", [(0.5, set()), (3.0, {"v0"})])
+def test_a_person_at_the_rim_of_a_shadow_is_not_denied(prbi, road, gap_m, deniers):
+    person = all_as("pedestrian", Boxes.of([(-gap_m, -14, 0.9, 1, 1, 1, 0)]))
+    for i in range(6):
+        lies = {"v1": lambda boxes: Boxes.join([boxes, person])}
+        outcome = prbi.run(road().frame(i, 2, lies, {"v0": WEST}))
+    assert status_at(outcome, person.xy[0]).denied_by == deniers
+
+
 def test_each_object_says_who_saw_it(prbi, road):
     for i in range(8):
         lies = dict.fromkeys(["v0", "v1", "v2"], without([(-18, 4)])) if i == 7 else {}
