@@ -26,6 +26,8 @@ from prbi_ros import (
     RunConfig,
     load_model,
 )
+from prbi_ros.evaluation.config import layered_config
+from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
 from prbi_ros.evaluation.run import compare
 from prbi_ros.evaluation.views import CLASS_NAMES, Labelled, Truth, all_labels
@@ -49,6 +51,7 @@ LEAST_POINTS = 10
 FLOODS = [("none", 0, 5), ("none", 0, 2), ("pgd", 2, 5)]
 LIES = [(lie, 1, fleet) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)]
 """The attack, its liars and the fleet."""
+BUS_STOP, BUS_STOP_WITNESS = Path(__file__).parents[1] / "config/bus_stop.yaml", "vehicle_1"
 
 
 def of_kind(boxes: Boxes, name: str) -> Boxes:
@@ -106,26 +109,35 @@ def plot(table: dict[int | str, dict[str, float]], sizes: list[int], path: Path)
     figure.savefig(path, dpi=110)
 
 
+def attacked_runs(args: argparse.Namespace) -> Iterator[tuple[str, list[RunConfig]]]:
+    """Yield the rows of the table. A lie is about whatever the fleet takes for a pedestrian."""
+    model = {"model.path": args.model, "model.fusion": args.fusion, "attack.ego": "honest"}
+    for attack, liars, fleet in FLOODS + LIES:
+        settings = {"source.frames": 25, "source.vehicles": fleet, "attack.name": attack}
+        settings |= {"attack.attackers": liars, "attack.target": "pedestrian", **model}
+        seeds = enumerate(args.scenes, args.first_seed)
+        configs = [RunConfig(seed=n).updated({**settings, "source.scene": s}) for n, s in seeds]
+        yield f"{attack}, {liars} of {fleet}", configs
+    stop = layered_config(BUS_STOP, (), {}).updated(model)
+    configs = [replace(stop, seed=args.first_seed + n) for n in range(20)]
+    yield "bus stop", [c for c in configs if plan_run(c).attackers != (BUS_STOP_WITNESS,)]
+
+
 def defended(args: argparse.Namespace) -> None:
-    """Run `prbi` on each scene under each attack. A lie is about one pedestrian."""
+    """Run `prbi` under each attack, and give its harm or its AP beside the bounds."""
     with tempfile.TemporaryDirectory() as cache:
-        for attack, liars, fleet in FLOODS + LIES:
-            settings = {"model.path": args.model, "model.fusion": args.fusion}
-            settings |= {"source.frames": 25, "source.vehicles": fleet, "attack.name": attack}
-            settings |= {"attack.attackers": liars, "attack.ego": "honest"}
-            settings |= {"attack.target": "pedestrian"} if liars == 1 else {}
-            runs = []
-            for seed, scene in enumerate(args.scenes, args.first_seed):
-                config = RunConfig(seed=seed).updated({**settings, "source.scene": scene})
-                runs += compare(config, {"prbi": DefenseConfig()}, Path(cache)).values()
+        for title, configs in attacked_runs(args):
+            runs = [compare(c, {"": DefenseConfig()}, Path(cache))[""] for c in configs]
+            harm = sum((Counter(run["harm"]) for run in runs), Counter())
             print(
-                f"{attack}, {liars} of {fleet}",
-                dict(sum((Counter(run["harm"]) for run in runs), Counter())),
+                title,
+                f"{len(runs)} runs",
+                f"harm {dict(harm)}",
                 f"verified {np.mean([run['verified_rate'] for run in runs]):.2f}",
                 f"honest convicted {sum(len({*r['convicted']} - {*r['attackers']}) for r in runs)}",
                 sep=" | ",
             )
-            for name in CLASS_NAMES.values() if liars != 1 else ():
+            for name in () if harm else CLASS_NAMES.values():
                 found = [run["ap50_by_class"][name] for run in runs if name in run["ap50_by_class"]]
                 views = [view for view in found[0] if view.endswith("_tracked")] if found else []
                 print(" ", name, *(f"{v} {np.mean([ap[v] for ap in found]):.3f}" for v in views))

@@ -126,7 +126,7 @@ class Attacker:
             false = self._relisted(self._packed(maps, packets), packets)
             return scene.replaced({v: unpack(packet, model.spec) for v, packet in false.items()})
 
-        survey = Survey(scene, budgets, objects, time_s, config.target)
+        survey = Survey(scene, budgets, objects, time_s, config)
         if self._adaptive:
             sent, self.lies = self._adaptive.step(survey, budgets, cloud, receive)
         else:

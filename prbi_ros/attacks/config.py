@@ -71,6 +71,11 @@ class AttackConfig(Settings):
         choices=("matching", "honest", "none"),
     )
     target: str = setting("car", "The class that lies about objects are about.", choices=[*TARGETS])
+    aim: str = setting(
+        "witnessed",
+        "Which object a lie takes: the best witnessed, or the nearest to the ego's line of travel.",
+        choices=("witnessed", "path"),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

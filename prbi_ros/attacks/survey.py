@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from prbi_ros.attacks.config import TARGETS
+from prbi_ros.attacks.config import TARGETS, AttackConfig
 from prbi_ros.attacks.lies import Lie, near
 from prbi_ros.geometry.boxes import BUS, TRUCK, Boxes
 from prbi_ros.geometry.matching import iou_matrix
@@ -55,14 +55,15 @@ class Survey:
         attackers: Collection[str],
         objects: Boxes,
         time_s: float,
-        target: str = "car",
+        config: AttackConfig,
     ) -> None:
         """`objects` are what the whole fleet detects when nobody lies, behind a tracker."""
         self.scene, self.objects, self._attackers = scene, objects, attackers
-        self._class, self._ghost_size_m = TARGETS[target]
+        (self._class, self._ghost_size_m), self._aim = TARGETS[config.target], config.aim
         self._honest = [v for v in scene.features if v not in attackers]
         self.time_s, pose = time_s, scene.view.map_from_ego
         self._ego_xy, self._ahead_xy = pose[:2, 3], pose[:2, 3] + _AHEAD_M * pose[:2, 0]
+        self._ego_yaw = yaw_of(pose)
 
     def told(self, plot: Plot) -> Lie | None:
         """Move a plot on by a frame and return its lie, or None if its spot is lost."""
@@ -98,7 +99,7 @@ class Survey:
         """Choose a spot near the ego's path and away from `taken` (N x 2).
 
         It has so many honest witnesses or more, or else the most to be had; if `exact`, just so
-        many, and the ego for one if possible.
+        many, and the ego for one if possible. An aim at the path comes before all that.
         """
         subjects, sides, seen, by_ego = self._ghosts if kind == "ghost" else self._victims(kind)
         usable = self._reachable(subjects.xy) & ~near(subjects.xy, taken, _APART_M)
@@ -109,7 +110,11 @@ class Survey:
         subjects, sides, seen = subjects[usable], sides[usable], np.minimum(seen[usable], witnesses)
         liars = self.scene.witnesses(subjects.xy, without=self._honest)
         away_m = np.hypot(*(subjects.xy - self._ahead_xy).T)
-        best = np.lexsort((away_m, -liars, ~(by_ego[usable] & exact), -seen, liars == 0))[0]
+        keys = [away_m, -liars, ~(by_ego[usable] & exact), -seen, liars == 0]
+        if self._aim == "path":
+            local = (subjects.centres() - complex(*self._ego_xy)) * np.exp(-1j * self._ego_yaw)
+            keys += [np.rint(np.abs(local.imag)), local.real < 0]
+        best = np.lexsort(keys)[0]
         return Plot(kind, subjects[best], sides[best], int(seen[best]))
 
     @cached_property

@@ -17,6 +17,7 @@ from std_msgs.msg import Header
 from tqdm import tqdm
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.evaluation.views import all_labels
 from prbi_ros.graph.config import GraphConfig
 from prbi_ros.link import topics
 from prbi_ros.msg import BevFeature, DetectionArray
@@ -29,6 +30,7 @@ from prbi_ros.nodes.running import run_node
 from prbi_ros.nodes.tf_message import tf_message
 from prbi_ros.perception.intensity import joined
 from prbi_ros.sources.base import SourceFrame, Sweep
+from prbi_ros.sources.builtin.source import MIXED_SCENES
 from prbi_ros.sources.open import open_source
 
 _WARN_AFTER_S = 60.0
@@ -45,6 +47,7 @@ class ReplayNode(Node):
         logging.disable(logging.WARNING)  # whoever planned the run has shown these warnings
         self._source = open_source(config.source, config.seed)
         logging.disable(logging.NOTSET)
+        self._is_mixed = config.source.scene in MIXED_SCENES
         kinds = {topics.CLOCK: Clock, topics.LABELS: DetectionArray}
         kinds[topics.pose(plan.ego_id)] = Odometry
         for vehicle_id in plan.vehicles:
@@ -87,7 +90,7 @@ class ReplayNode(Node):
         header = convert.header(frame.stamp_ns)
         messages: dict[str, Any] = {topics.CLOCK: Clock(clock=header.stamp)}
         messages[topics.TF] = _followed(header, frame.sweeps[self._plan.ego_id])
-        if (labels := frame.seen_labels()) is not None:
+        if (labels := all_labels(frame) if self._is_mixed else frame.seen_labels()) is not None:
             messages[topics.LABELS] = convert.detections_message(labels, header)
         for vehicle_id in self._plan.vehicles:
             sweep = frame.sweeps.get(vehicle_id)

@@ -43,7 +43,7 @@ class ScorerNode(Node):
         self._scorer = Scorer(plan.attackers, plan.attack_start, is_tracked)
         self._recording = None
         if plan.labelled and config.source.path != BUILTIN:
-            # The labels' topic has only cars, and does not say where labels exist.
+            # The labels' topic has only a recording's cars, and does not say where labels exist.
             logging.disable(logging.WARNING)  # whoever planned the run has shown these warnings
             self._recording = open_source(config.source, config.seed)
             logging.disable(logging.NOTSET)

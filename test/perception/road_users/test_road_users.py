@@ -1,4 +1,5 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from prbi_ros import FeatureScene, ModelConfig, PrbiError, load_model
 from prbi_ros.defense.base import Repair
 from prbi_ros.evaluation.config import layered_config
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
+from prbi_ros.evaluation.run import compare
 from prbi_ros.evaluation.views import all_labels
 from prbi_ros.geometry.boxes import BUS, CAR, PEDESTRIAN, Boxes
 from prbi_ros.geometry.grid import Coverage
@@ -68,6 +70,20 @@ def test_a_peer_shows_the_ego_the_pedestrian_behind_the_bus(model):
     assert not scene.features[EGO].coverage.covers(walker.xy)[0]
     assert agreement(together[together.classes == PEDESTRIAN], walker).max() > 0.5
     assert agreement(together[together.classes == BUS], bus).max() > 0.5
+
+
+def test_the_demos_liar_erases_that_pedestrian_unless_the_ego_is_defended():
+    config = layered_config(Path(__file__).parents[3] / "config/bus_stop.yaml", (), {})
+    shown = []
+
+    def look(moment, scored):
+        walker = moment.recorded.others[moment.recorded.others.classes == PEDESTRIAN]
+        views = scored[""].attacked, scored[""].defended
+        shown.append([(agreement(b[b.scores >= 0.3], walker) > 0.5).any() for b in views])
+
+    summary = compare(config.updated({"source.frames": 10}), {"": config.defense}, None, look)[""]
+    assert shown == [[True, True]] * 5 + [[False, True]] * 5
+    assert summary["harm"] == {"open": 5, "harmed": 0, "verified": 0}
 
 
 def test_a_ramp_gives_the_boxes_of_a_level_road(model):
