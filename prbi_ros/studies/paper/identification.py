@@ -43,7 +43,7 @@ def all_benign(study: Study, results: Results) -> Section:
 
 
 def verifications(study: Study, results: Results) -> Section:
-    """The cost of the three defenses, and of our default."""
+    """The cost of the paper's three defenses."""
 
     def perfect(name: str, k: int) -> list[Entry]:
         config = study.defenses(name)[name]
@@ -56,13 +56,13 @@ def verifications(study: Study, results: Results) -> Section:
 
     def cell(name: str, k: int, entries: Sequence[Entry]) -> str:
         found = Identification.of(entries)
-        theirs = _spread(*paper.VERIFICATIONS[name][k - 1]) if name in paper.VERIFICATIONS else ""
+        theirs = _spread(*paper.VERIFICATIONS[name][k - 1])
         return beside(_spread(found.least, found.verifications, found.most), theirs)
 
     def table(caption: str, entries: Callable[[str, int], list[Entry]]) -> Table:
         rows = [
             [f"`{name}`", *(cell(name, k, entries(name, k)) for k in paper.ATTACKERS)]
-            for name in BASELINES + OURS
+            for name in paper.VERIFICATIONS
         ]
         return Table(caption, _BY_ATTACKERS, rows)
 
@@ -73,17 +73,19 @@ def verifications(study: Study, results: Results) -> Section:
         "set of attackers among 5 vehicles, and the baselines on 5 peers and a trusted ego. With "
         f"the detector, PRBI takes each scene's first {study.scale.search_frames} frames. The "
         f"baselines take {study.scale.short_frames} with an honest ego, and built-in scenes get a "
-        "sixth vehicle for them.",
+        "sixth vehicle for them. `prbi` names such attackers by their lists, with no group check.",
         [table("Perfect verifier", perfect), table("Detector, under PGD", measured)],
     )
 
 
 def sweeps(study: Study, results: Results) -> Section:
     """The sweeps over the T-test's level and window."""
-    configs = study.defenses("prbi") | study.variants(*paper.SWEEPS)
+    configs = study.variants(*paper.SWEEPS)
     header = ["Attackers, setting", "Most checks", "Mean worst frame", "Mean checks", *_VERDICT]
 
-    def forms(caption: str, entries: Callable[[str, int], list[Entry]]) -> tuple[Table, Table]:
+    def forms(
+        caption: str, entries: Callable[[str, int], list[Entry]], beside_them: Sequence[str] = ()
+    ) -> tuple[Table, Table]:
         rows, spans = [], []
         for k in paper.ATTACKERS:
             ours, theirs = [], []
@@ -94,19 +96,22 @@ def sweeps(study: Study, results: Results) -> Section:
                 theirs.append(_cells(Identification(*published)))
                 ours.append(_cells(Identification.of(entries(variant(key, value), k))))
                 rows.append([f"{k}, {key} {value}", *map(beside, ours[-1], theirs[-1])])
-            rows.append([f"{k}, `prbi`", *_cells(Identification.of(entries("prbi", k)))])
+            more = [[f"{k}, `{n}`", *_cells(Identification.of(entries(n, k)))] for n in beside_them]
+            rows += more
             title = f"{k}, all {len(ours)} settings"
-            spans += [[title, *map(beside, _spans(ours), _spans(theirs))], rows[-1]]
+            spans += [[title, *map(beside, _spans(ours), _spans(theirs))], *more]
         return Table(caption, header, rows), Table(caption, header, spans)
 
     tables, digests = zip(
         forms("Perfect verifier", lambda n, k: ideal.every_placement(configs[n], _FLEET, k)),
-        forms("Detector, under PGD", lambda n, k: results.entries(n, study.counted(k))),
+        forms("Detector, under PGD", lambda n, k: results.entries(n, study.counted(k)), ["prbi"]),
         strict=True,
     )
     return Section(
         "Confidence level and window",
         "`prbi-paper` with one setting of its T-test changed, and `prbi`, which has no such test. "
+        "The perfect verifier's attackers only shift the scene, so `prbi` leaves them out as "
+        "faulty and gives no verdict. "
         "Frames count from the first attacked one to the last change of the verdict, over the runs "
         "that reached one. The rates are the shares of attackers and of honest vehicles that are "
         f"excluded at the end. The detector's runs take {study.scale.search_frames} frames.",
