@@ -51,6 +51,7 @@ LEAST_POINTS = 10
 FLOODS = [("none", 0, 5), ("none", 0, 2), ("pgd", 2, 5)]
 LIES = [(lie, 1, fleet) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)]
 """The attack, its liars and the fleet."""
+FAULTS = {"faults.pose_error": 1.0, "faults.latency_ms": 300}
 BUS_STOP, BUS_STOP_WITNESS = Path(__file__).parents[1] / "config/bus_stop.yaml", "vehicle_1"
 
 
@@ -118,6 +119,8 @@ def attacked_runs(args: argparse.Namespace) -> Iterator[tuple[str, list[RunConfi
         seeds = enumerate(args.scenes, args.first_seed)
         configs = [RunConfig(seed=n).updated({**settings, "source.scene": s}) for n, s in seeds]
         yield f"{attack}, {liars} of {fleet}", configs
+        for fault, size in FAULTS.items() if (attack, fleet) == ("none", 5) else ():
+            yield f"{fault} {size}", [config.updated({fault: size}) for config in configs]
     stop = layered_config(BUS_STOP, (), {}).updated(model)
     configs = [replace(stop, seed=args.first_seed + n) for n in range(20)]
     yield "bus stop", [c for c in configs if plan_run(c).attackers != (BUS_STOP_WITNESS,)]

@@ -32,6 +32,8 @@ class Vehicle:
     """What it lists as detected alone, in the map and at any range. None if it sent no list."""
     classes: frozenset[int] | None = None
     """The only classes that it can detect, and so deny. None is all."""
+    shows_list: bool = True
+    """False if a budget may have cut from its features some objects that it lists."""
 
     def detects(self, classes: Array) -> Array:
         """Mark the classes that it can detect."""

@@ -95,6 +95,7 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
         packet.ground_z,
         listed,
         packet.stamp_ns / 1e9,
+        shows_list=packet.encoding != BUDGETED_ENCODING or spec.draws_lists,
     )
 
 

@@ -53,6 +53,8 @@ class FeatureMap:
     """When the sender says it made the sweep. None is the time of the frame."""
     classes: frozenset[int] | None = None
     """The only classes that the sender detects, where the receiver's model knows more."""
+    shows_list: bool = True
+    """False if a budget may have cut from `values` some of the listed objects."""
 
     @property
     def fused_mask(self) -> Array:

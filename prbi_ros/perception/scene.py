@@ -149,4 +149,5 @@ class FeatureScene:
         if self.model.spec.draws_lists:
             coverage = Coverage(coverage.grid, without_doubts(coverage.mask, features.values))
         age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
-        return Vehicle(features.map_from_lidar, coverage, age_s, boxes, features.classes)
+        pose, classes = features.map_from_lidar, features.classes
+        return Vehicle(pose, coverage, age_s, boxes, classes, features.shows_list)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -13,13 +14,15 @@ from prbi_ros.defense.base import CachedDetect, Detect, Frame, Group, Repair
 from prbi_ros.defense.prbi.consensus import shape_terms
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.screening import similarity, stray_weights
-from prbi_ros.defense.prbi.views import EDGE_M, Placed, diagonals
+from prbi_ros.defense.prbi.views import EDGE_M, Placed, diagonals, span
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 _NEGLIGIBLE_M = 0.2
 """Features that lie this near to their place are fused as they are."""
 _SAME_OBJECT = 0.45
+_SMALL_DIAGONAL_M = 3.0
+"""The least for a person or a rider, whose features are no better placed than a cell."""
 _TOLERANCE, _FAINT_TOLERANCE = 0.06, 0.6
 """Of the diagonal: how far a fused box may move a verified one, and more as its score falls."""
 _SPOIL_RATE = 0.9
@@ -79,14 +82,14 @@ def fuse(
     """Run PRBI's step on `members`. Features that need a repair and can have none are left out."""
     ego = complex(*frame.map_from_ego[:2, 3])
     inside = np.abs(objects.centres() - ego) < frame.range_m - EDGE_M
-    seen = {v: listed[v] & inside for v in members}
+    seen = {v: listed[v] & inside & frame.vehicles[v].shows_list for v in members}
+    area = span(frame.vehicles.values(), frame.range_m) ** 2
+    trace = partial(_trace, objects=objects, seen=seen, threshold=threshold, area=area)
     if repairs and frame.repaired:
         detect = CachedDetect(frame.repaired(repairs))
-        return replace(
-            _trace(detect, members, objects, seen, threshold), repaired_decodes=detect.decodes
-        )
+        return replace(trace(detect, members), repaired_decodes=detect.decodes)
     members = {v: member for v, member in members.items() if v not in repairs}
-    return _trace(frame.detect, members, objects, seen, threshold) if members else Fused()
+    return trace(frame.detect, members) if members else Fused()
 
 
 def _trace(
@@ -95,10 +98,11 @@ def _trace(
     objects: Boxes,
     seen: Mapping[str, Array],
     threshold: float,
+    area: float,
 ) -> Fused:
     def checks(groups: list[Group]) -> list[Check]:
         return [
-            _check(group, boxes, objects, np.any([seen[v] for v in group], axis=0))
+            _check(group, boxes, objects, np.any([seen[v] for v in group], axis=0), area)
             for group, boxes in zip(groups, detect(groups), strict=True)
         ]
 
@@ -134,15 +138,17 @@ def refined(objects: Boxes, check: Check) -> Boxes:
     return replace(objects, values=values, scores=scores)
 
 
-def _check(group: Group, boxes: Boxes, objects: Boxes, listed: Array) -> Check:
-    gaps = np.abs(boxes.centres()[:, None] - objects.centres()) / diagonals(objects)
+def _check(group: Group, boxes: Boxes, objects: Boxes, listed: Array, area: float) -> Check:
+    """What does not match is counted for each usual grid's worth of `area`."""
+    sizes_m = np.maximum(diagonals(objects), _SMALL_DIAGONAL_M * objects.are_small())
+    gaps = np.abs(boxes.centres()[:, None] - objects.centres()) / sizes_m
     cost = np.minimum(gaps - _SAME_OBJECT, 0)
     found, rows = linear_sum_assignment(cost)
     paired = cost[found, rows] < 0
     found, rows = found[paired], rows[paired]
     strays, missing = stray_weights(boxes.scores), objects.scores * listed
     unmatched = strays.sum() - strays[found].sum() + missing.sum() - missing[rows].sum()
-    return Check(group, boxes, (found, rows), float(similarity(len(rows), unmatched)))
+    return Check(group, boxes, (found, rows), float(similarity(len(rows), unmatched / area)))
 
 
 def _two_groups(members: Mapping[str, Member]) -> list[Group]:

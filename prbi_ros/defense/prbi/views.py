@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ MARGIN_M = 10.0
 EDGE_M = 1.5
 """Objects at the very edge of a view come and go."""
 _FEW_BOXES = 15
+_USUAL_SIDE_M = 64
 _NOISE, _FAINT_NOISE, _LEAST_SIGMA_M = 0.02, 0.17, 0.08
 """A box's error as a share of its diagonal: the least, and what a score of 0 would add."""
 
@@ -46,7 +48,8 @@ class Views:
     def crowding(self) -> Array:
         """Return 1 for a list of usual length, and less for one so long that some fit by chance."""
         counts = np.bincount(self.owners, None, len(self.ids))
-        usual = max(sorted(counts.tolist())[(len(counts) - 1) // 2], _FEW_BOXES)
+        few = _FEW_BOXES * span(self.vehicles, self.reach_m.max())
+        usual = max(sorted(counts.tolist())[(len(counts) - 1) // 2], few)
         return np.asarray(np.minimum(2 * usual / np.maximum(counts, 1), 1) ** 4)
 
     def count(self, weights: Array) -> Array:
@@ -117,6 +120,12 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         owners[kept],
         np.maximum(share * diagonals(boxes), _LEAST_SIGMA_M) ** 2,
     )
+
+
+def span(vehicles: Iterable[Vehicle], range_m: float) -> float:
+    """Return how many times as wide as usual the views are. Wider ones hold more objects."""
+    sides_m = (claims.coverage.grid.cells * claims.coverage.grid.cell_m for claims in vehicles)
+    return max(min(2 * range_m, *sides_m) // _USUAL_SIDE_M, 1)
 
 
 def diagonals(boxes: Boxes) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from prbi_ros import FeatureScene, ModelConfig, PrbiError, load_model
+from prbi_ros import FeatureScene, ModelConfig, PrbiError, RunConfig, load_model
 from prbi_ros.defense.base import Repair
 from prbi_ros.evaluation.config import layered_config
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
@@ -84,6 +84,21 @@ def test_the_demos_liar_erases_that_pedestrian_unless_the_ego_is_defended():
     summary = compare(config.updated({"source.frames": 10}), {"": config.defense}, None, look)[""]
     assert shown == [[True, True]] * 5 + [[False, True]] * 5
     assert summary["harm"] == {"open": 5, "harmed": 0, "verified": 0}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"model.path": "road-users-1", "source.scene": "town", "faults.latency_ms": 300},
+        {"model.path": "cars-1", "source.scene": "suburban", "model.message_bytes": 700},
+    ],
+    ids=["late", "cut"],
+)
+def test_features_that_came_late_or_were_cut_put_nobody_under_suspicion(settings):
+    config = RunConfig(seed=100).updated({"source.frames": 8, "attack.name": "none", **settings})
+    outcomes = []
+    compare(config, {"": config.defense}, None, lambda _, s: outcomes.append(s[""].outcome))
+    assert len(outcomes[-1].fused) == 5 and not any(o.verifications for o in outcomes)
 
 
 def test_a_ramp_gives_the_boxes_of_a_level_road(model):
