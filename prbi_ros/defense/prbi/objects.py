@@ -21,7 +21,7 @@ _REJECTED = 0.1
 _SURE = 4.6
 """The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
 _STEADY = 2.0
-"""A person or a rider seldom scores so well. A lasting sighting of this cost takes its place."""
+"""People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
 _SETTLED, _LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
 _DISSENT = 0.4
