@@ -37,7 +37,7 @@ def format_summary(summary: Mapping[str, Any]) -> str:
     for key in ("verifications", "decodes"):
         rows[f"{key} a frame"] = f"mean {summary[key]['mean']:.2f}, most {summary[key]['max']}"
     for vehicle_id, offset in (summary["offsets"] or {}).items():
-        if text := _offset_text(offset):
+        if vehicle_id not in summary["excluded"] and (text := _offset_text(offset)):
             rows[f"offset of {vehicle_id}"] = text
     lines = [f"{title:<25} {value}" for title, value in rows.items()]
     return "\n".join([*_precision_lines(summary), *_class_lines(summary), "", *lines])

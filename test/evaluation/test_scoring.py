@@ -149,3 +149,4 @@ def test_a_lifted_conviction_and_a_large_offset_are_reported():
     assert (summary["excluded"], summary["convicted"]) == ([], ["peer"])
     assert "offset of peer            1.20 m" in format_summary(summary)
     assert "offset of ego" not in format_summary(summary)
+    assert "offset of peer" not in format_summary(summary | {"excluded": ["peer"]})
