@@ -26,7 +26,6 @@ from prbi_ros import (
     RunConfig,
     load_model,
 )
-from prbi_ros.evaluation.config import layered_config
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
 from prbi_ros.evaluation.run import compare
@@ -34,6 +33,7 @@ from prbi_ros.evaluation.views import CLASS_NAMES, Labelled, Truth, all_labels
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK
 from prbi_ros.geometry.poses import Array, pose_from_euler
 from prbi_ros.perception.codec import pack
+from prbi_ros.settings.text import read_settings
 from prbi_ros.sources.builtin.source import BuiltinSource
 from prbi_ros.sources.classes import LabelClasses
 from prbi_ros.sources.hits import count_hits
@@ -48,10 +48,15 @@ GROUPS = {
 KINDS = GROUPS | {name: (kind,) for kind, name in CLASS_NAMES.items()}
 RANGE_M = 64.0
 LEAST_POINTS = 10
-FLOODS = [("none", 0, 5), ("none", 0, 2), ("pgd", 2, 5)]
-LIES = [(lie, 1, fleet) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)]
-"""The attack, its liars and the fleet."""
-FAULTS = {"faults.pose_error": 1.0, "faults.latency_ms": 300}
+ROWS = [
+    ("none", 0, 5, {}),
+    ("none", 0, 5, {"faults.pose_error": 1.0}),
+    ("none", 0, 5, {"faults.latency_ms": 300}),
+    ("none", 0, 2, {}),
+    ("pgd", 2, 5, {}),
+    *((lie, 1, fleet, {}) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)),
+]
+"""The attack, its liars, the fleet and its faults."""
 BUS_STOP, BUS_STOP_WITNESS = Path(__file__).parents[1] / "config/bus_stop.yaml", "vehicle_1"
 
 
@@ -113,15 +118,13 @@ def plot(table: dict[int | str, dict[str, float]], sizes: list[int], path: Path)
 def attacked_runs(args: argparse.Namespace) -> Iterator[tuple[str, list[RunConfig]]]:
     """Yield the rows of the table. A lie is about whatever the fleet takes for a pedestrian."""
     model = {"model.path": args.model, "model.fusion": args.fusion, "attack.ego": "honest"}
-    for attack, liars, fleet in FLOODS + LIES:
+    for attack, liars, fleet, faults in ROWS:
         settings = {"source.frames": 25, "source.vehicles": fleet, "attack.name": attack}
-        settings |= {"attack.attackers": liars, "attack.target": "pedestrian", **model}
+        settings |= {"attack.attackers": liars, "attack.target": "pedestrian", **model, **faults}
         seeds = enumerate(args.scenes, args.first_seed)
         configs = [RunConfig(seed=n).updated({**settings, "source.scene": s}) for n, s in seeds]
-        yield f"{attack}, {liars} of {fleet}", configs
-        for fault, size in FAULTS.items() if (attack, fleet) == ("none", 5) else ():
-            yield f"{fault} {size}", [config.updated({fault: size}) for config in configs]
-    stop = layered_config(BUS_STOP, (), {}).updated(model)
+        yield f"{attack}, {liars} of {fleet} {faults or ''}".strip(), configs
+    stop = read_settings(BUS_STOP, RunConfig()).updated(model)
     configs = [replace(stop, seed=args.first_seed + n) for n in range(20)]
     yield "bus stop", [c for c in configs if plan_run(c).attackers != (BUS_STOP_WITNESS,)]
 

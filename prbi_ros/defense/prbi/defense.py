@@ -165,7 +165,7 @@ class Prbi(Defense):
         views, voters, known = fit.placed.views, look.admission.voters, len(past.tracker.tracks)
         wanted = credit[views.owners] > 0
         rows = with_new_objects(fit.placed, fit.rows, wanted, known, offsets.variances())
-        weights = (credit + _DOUBTED_WEIGHT * voters) * views.crowding()
+        weights = (credit + _DOUBTED_WEIGHT * voters) * views.crowding
         offsets.refine(fit.placed, rows, weights[views.owners], *motion_of(past, rows))
         offsets.store()
         placed = Placed.of(views, offsets.means)

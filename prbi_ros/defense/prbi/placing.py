@@ -78,7 +78,7 @@ def place(
     credit = np.array([member.honest * (not member.fault) for member in members])
     fit = _fit(views, offsets, past, credit)
     is_first, wanted = past.sight is None, []
-    is_usual = views.crowding() == 1
+    is_usual = views.crowding == 1
     for i, (member, lost, spare) in enumerate(zip(members, fit.lost, fit.spare, strict=True)):
         waited = frame - member.searched
         is_news = lost > 1 and not member.fault and not member.excluded
@@ -137,7 +137,7 @@ def _landmarks(
 ) -> Landmarks:
     """Take the others' boxes, the best one for each track."""
     views, owners = placed.views, placed.views.owners
-    worth = credit * views.crowding()
+    worth = credit * views.crowding
     worth *= np.where(np.arange(len(credit)) == anchor, 1.0, _PEER_WEIGHT)
     worth[vehicle] = 0.0
     velocities, vague = motion_of(past, rows)

@@ -55,7 +55,7 @@ class Screening:
 
 def denied_floods(placed: Placed, sight: Sight) -> Array:
     """With no past, mark the boxes of a very long list that the usual lists have in plain view."""
-    views, usual = placed.views, placed.views.crowding() == 1
+    views, usual = placed.views, placed.views.crowding == 1
     plain = sight.plainness(views.boxes, placed.centres[:, None]) > 0.5
     (others,) = usual[views.owners].nonzero()
     gaps = np.abs(placed.centres[:, None] - placed.centres[others]) / views.boxes.values[others, 4]

@@ -9,6 +9,7 @@ import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,8 +46,9 @@ class Views:
     variances: Array
     """Of each box's centre, along one axis."""
 
+    @cached_property
     def crowding(self) -> Array:
-        """Return 1 for a list of usual length, and less for one so long that some fit by chance."""
+        """1 for a list of usual length, and less for one so long that some fit by chance."""
         counts = np.bincount(self.owners, None, len(self.ids))
         few = _FEW_BOXES * span(self.vehicles, self.reach_m.max())
         usual = max(sorted(counts.tolist())[(len(counts) - 1) // 2], few)
