@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -26,6 +26,8 @@ from prbi_ros.sources.bag.definitions import installed_types
 _DISCOVERY_S = 1.5
 _MARGIN_S = 0.7
 """Poses are heard for this long before and after the sweeps, so that no sweep lacks its own."""
+_MOST_MATCHING_S = 4.0
+"""On a busy computer a new subscription takes seconds to hear its first message."""
 
 
 class Snapshot:
@@ -37,23 +39,31 @@ class Snapshot:
         kinds = (PointCloud2, *POSE_TYPES, tf_message(), BevFeature, DiagnosticArray)
         self._kinds = {type_name(kind): kind for kind in kinds}
         self._connections: dict[str, Any] = {}
+        self._sweep_topics: list[str] = []
+        self._matched: set[str] = set()
         self._heard: set[str] = set()
-        self._takes_sweeps = False
+        self._knows_encoders = self._takes_sweeps = False
 
     def take(self, seconds: float) -> None:
         """Listen to sweeps for so long."""
         self._spin(_DISCOVERY_S + _MARGIN_S)
+        self._knows_encoders = True
+        self._discover()
+        self._spin(_MOST_MATCHING_S, self._are_sweeps_coming)
         self._takes_sweeps = True
         self._spin(seconds)
         self._takes_sweeps = False
         self._spin(_MARGIN_S)
-        for topic, connection in self._connections.items():
-            if topic not in self._heard and connection.msgtype in (CLOUD, FEATURES):
+        for topic in self._sweep_topics:
+            if topic not in self._heard:
                 print(topic)
 
-    def _spin(self, seconds: float) -> None:
+    def _are_sweeps_coming(self) -> bool:
+        return bool(self._sweep_topics) and self._matched.issuperset(self._sweep_topics)
+
+    def _spin(self, seconds: float, is_done: Callable[[], bool] = lambda: False) -> None:
         end_s, look_s = time.monotonic() + seconds, 0.0
-        while (now_s := time.monotonic()) < end_s:
+        while (now_s := time.monotonic()) < end_s and not is_done():
             if now_s >= look_s:
                 self._discover()
                 look_s = now_s + 0.25
@@ -69,7 +79,7 @@ class Snapshot:
                 self._subscribe(topic, publishers)
 
     def _wants_cloud(self, topic: str) -> bool:
-        if self._clouds or not self._takes_sweeps:
+        if self._clouds or not self._knows_encoders:
             return topic in self._clouds
         encoded = set()
         for name, namespace in self._node.get_node_names_and_namespaces():
@@ -89,11 +99,14 @@ class Snapshot:
         self._connections[topic] = self._writer.add_connection(
             topic, kind, typestore=installed_types()
         )
-        receive = partial(self._receive, topic, kind in (CLOUD, FEATURES))
+        if kind in (CLOUD, FEATURES):
+            self._sweep_topics.append(topic)
+        receive = partial(self._receive, topic)
         self._node.create_subscription(self._kinds[kind], topic, receive, profile, raw=True)
 
-    def _receive(self, topic: str, is_sweep: bool, data: bytes) -> None:
-        if self._takes_sweeps or not is_sweep:
+    def _receive(self, topic: str, data: bytes) -> None:
+        self._matched.add(topic)
+        if self._takes_sweeps or topic not in self._sweep_topics:
             self._heard.add(topic)
             self._writer.write(self._connections[topic], time.time_ns(), data)
 
