@@ -131,7 +131,7 @@ class Prbi(Defense):
         witnesses = look.admission.voters & (_credit(members) > 0)
         verified = verify(past, votes, posterior, np.append(witnesses, absent), look.ego)
         past.notes = past.notes.after(
-            votes.saw, votes.denied, votes.contested, verified.refuted, votes.shapes
+            votes.saw, votes.denied, votes.contested, verified.refuted, votes.shapes, verified.skids
         )
         past.looked(look.fit.sight, witnesses)
 

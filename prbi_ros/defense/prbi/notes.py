@@ -38,6 +38,8 @@ class Notes:
     refuted: Array
     shapes: Array
     """A slow mean, in the terms of `consensus.shape_terms`."""
+    skids: Array
+    """The frames in which a lone witness has moved it sideways, since two last saw it."""
 
     @classmethod
     def empty(cls) -> Notes:
@@ -47,8 +49,8 @@ class Notes:
     @classmethod
     def first(cls, denied: Array, shapes: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
-        count = len(denied)
-        return cls(np.zeros_like(denied), denied, np.zeros(count), np.zeros(count, bool), shapes)
+        none = np.zeros(len(denied))
+        return cls(np.zeros_like(denied), denied, none, none > 0, shapes, none)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*[getattr(self, column.name)[rows] for column in fields(self)])
@@ -79,7 +81,13 @@ class Notes:
         return replace(self, saw=saw, denied=denied)
 
     def after(
-        self, saw: Array, denied: Array, contested: Array, refuted: Array, shapes: Array
+        self,
+        saw: Array,
+        denied: Array,
+        contested: Array,
+        refuted: Array,
+        shapes: Array,
+        skids: Array,
     ) -> Notes:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees."""
         seen = np.asarray(saw.any(axis=1))
@@ -98,4 +106,5 @@ class Notes:
             presence * ~refuted,
             refuted,
             self.shapes + (shapes - self.shapes) * (_SHAPE_RATE * seen[:, None]),
+            skids,
         )

@@ -28,6 +28,8 @@ _DISSENT = 0.4
 """A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
 _SKID_M_S, _SKID_HITS = 1.5, 4
 """The past contradicts a lone witness whose long object moves sideways faster than this."""
+_LASTING_SKIDS = 4
+"""After so many such frames the object is out of place, until a second vehicle sees it there."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
@@ -55,6 +57,7 @@ class Verified:
     probability: Array
     seeing: Array
     denying: Array
+    skids: Array
 
     def ranked(self, boxes: Boxes) -> Boxes:
         """Lower the scores by doubt. No score that peers can claim outranks the ego's sure ones."""
@@ -121,7 +124,9 @@ def verify(
     is_outvoted = (dissenters == 1) & (sure.sum(axis=1) >= _QUORUM)
     disputed |= (dissenters > 0) & ~is_outvoted & (tracks.hits > 1)
     skids = np.abs(sideslips(tracks)) > _SKID_M_S + 2 * np.sqrt(tracks.motion.vv[:, 1])
-    disputed |= skids & (sure.sum(axis=1) == 1) & (tracks.hits > _SKID_HITS) & ~rejected
+    skids &= (sure.sum(axis=1) == 1) & (tracks.hits > _SKID_HITS)
+    skidded = (notes.skids + skids) * (seeing.sum(axis=1) < 2)
+    disputed |= (skids | (skidded >= _LASTING_SKIDS) & seeing.any(axis=1)) & ~rejected
 
     boxes, shown = past.tracker.report()
     rank = np.minimum(probability / _LIKELY, 1) ** 1.6 * (_LIKELY + (1 - _LIKELY) * probability)
@@ -144,4 +149,5 @@ def verify(
         probability,
         seeing,
         denying,
+        skidded,
     )

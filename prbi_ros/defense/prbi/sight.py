@@ -21,6 +21,8 @@ _FAR_LOSS = 0.3
 _RESOLUTION_M = 0.65
 """A person or a rider this near another object's outline is often detected as part of it."""
 _AREA_SAMPLES = 32
+_SILHOUETTE = np.array([-0.8, 0, 0.8])
+"""Lines of sight to an object, across the angle that it spans."""
 
 
 class Sight:
@@ -32,6 +34,7 @@ class Sight:
         self._ego, self._reach_m = views.ego, views.reach_m
         self._origins = views.origins * placed.turns + placed.shifts
         self._placed = placed
+        self._eyes_m = np.array([claims.map_from_lidar[2, 3] for claims in views.vehicles])
         self._limited = [(i, c) for i, c in enumerate(views.vehicles) if c.classes is not None]
         grids = [claims.coverage.grid for claims in views.vehicles]
         x, y, yaw, cell_m, cells = np.array([(g.x, g.y, g.yaw, g.cell_m, g.cells) for g in grids]).T
@@ -81,6 +84,27 @@ class Sight:
         reach = np.abs(centres - self._origins) / self._half_m
         return np.asarray(1 - _FAR_LOSS * np.minimum(np.maximum(2 * reach - 1, 0), 1))
 
+    def hidden(self, boxes: Boxes, centres: Array, vehicles: Array) -> Array:
+        """Return the share of each object that boxes of its vehicle's own list hide from it.
+
+        All three have a row for each question. Coverage has no height, so it cannot tell this.
+        """
+        placed, owners = self._placed, self._placed.views.owners
+        own, rays = placed.views.boxes.values, placed.centres - self._origins[owners] + 1e-9
+        asked = centres - self._origins[vehicles] + 1e-9
+        ratios = asked[:, None] / rays
+        row, box = ((vehicles[:, None] == owners) & (ratios.real > 1)).nonzero()
+        ratios, own, rays = ratios[row, box], own[box], rays[box]
+        bearings = _half_angles(boxes.values, boxes.values[:, 6], asked)[row, None] * _SILHOUETTE
+        bearings += np.angle(ratios)[:, None]
+        behind = np.abs(bearings) < _half_angles(own, placed.yaws[box], rays)[:, None]
+        eye_m = self._eyes_m[owners[box]] - own[:, 2] + own[:, 5] / 2
+        shadow_m = eye_m + (own[:, 5] - eye_m) * np.abs(ratios)
+        shadow_m *= np.abs(asked[row] - rays) > own[:, 4]
+        highest_m = np.zeros((len(boxes), len(_SILHOUETTE)))
+        np.maximum.at(highest_m, row, shadow_m[:, None] * behind)
+        return np.asarray(np.minimum(highest_m / (boxes.values[:, 5:6] + 1e-9), 1).mean(axis=1))
+
     def new_area_m2(self, vehicle: int, before: Sight | None, watchers: Array) -> float:
         """Estimate the area that a vehicle covers, and that no two `watchers` covered before."""
         ticks = np.linspace(-1, 1, _AREA_SAMPLES) * self._reach_m[vehicle]
@@ -107,3 +131,10 @@ class Sight:
         column = np.minimum(np.maximum(cells.real, 0), last).astype(np.intp)
         row = np.minimum(np.maximum(cells.imag, 0), last).astype(np.intp)
         return self._masks.take(row * self._sides + column + self._starts)
+
+
+def _half_angles(values: Array, yaws: Array, rays: Array) -> Array:
+    """Return half the angle that each box spans, seen along its ray."""
+    local = rays * np.exp(-1j * yaws)
+    across = values[:, 3] * np.abs(local.imag) + values[:, 4] * np.abs(local.real)
+    return np.arctan(across / (2 * np.abs(rays) ** 2))

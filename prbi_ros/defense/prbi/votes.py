@@ -20,6 +20,8 @@ CLEAR = 3.0
 """The cost of a vote that honest vehicles get wrong once in twenty times."""
 _VAGUE_M = 1.0
 """A denial counts half where the object's place is known no better than this."""
+_HIDDEN_LOSS = 0.35
+"""What a denial loses behind the vehicle's own boxes, where misses are ten times as common."""
 _LED_M_S = 1.0
 """A track that slips sideways so fast is as likely to follow a false box as its object."""
 _LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
@@ -103,6 +105,9 @@ def take_votes(
     denial = PLAIN_DENIAL * sight.plainness(tracks.boxes, expected.T) * sureness
     saw[:, :present] = np.append(sighting_costs(views.boxes.scores), 0)[table]
     denied[:, :present] = denial * ~listed
+    row, denier = denied.nonzero()
+    hidden = sight.hidden(tracks.boxes[row], expected[denier, row], denier)
+    denied[row, denier] *= 1 - _HIDDEN_LOSS * hidden**4
     return Votes(
         saw, denied, dissent, np.where(tracks.unseen_s[:, None], past.notes.shapes, shapes)
     )

@@ -237,6 +237,30 @@ def test_a_lone_witness_cannot_move_a_long_object_sideways_unnoticed(
     assert (Status.DISPUTED in statuses) == is_disputed
 
 
+@pytest.mark.parametrize("ego_mask, mode", [(WEST, Mode.IDENTIFYING), (None, Mode.VERIFIED)])
+def test_an_object_that_skidded_stays_in_dispute_until_another_vehicle_sees_it(
+    prbi, road, ego_mask, mode
+):
+    for i in range(45):
+        moved = moving(road().cars[7], (0, -3), np.clip(i - 8, 0, 12))
+        looks = i > 35 and ego_mask is None
+        lies = {"v1": moved, "v0": moved} if looks else {"v1": moved}
+        outcome = prbi.run(road().frame(i, 2, lies, {} if looks else {"v0": WEST}))
+    assert outcome.mode is mode
+
+
+@pytest.mark.parametrize(
+    "blocker, place, is_disputed",
+    [("lorry", (20, 0), False), ("lorry", (20, -14), True), ("pedestrian", (20, 0), True)],
+)
+def test_a_vehicle_hardly_denies_what_its_own_boxes_hide(prbi, road, blocker, place, is_disputed):
+    near = all_as(blocker, Boxes.of([(10, 0, 1.6, 0, 0, 0, 0)]))
+    cars = Boxes.join([road().cars[:6], near, Boxes.of([(*place, 0.8, 4.5, 1.9, 1.6, 0)])])
+    for i in range(10):
+        outcome = prbi.run(road(cars).frame(i, 2, {"v0": without(cars.xy[-1:])}))
+    assert (status_at(outcome, place).status is Status.DISPUTED) == is_disputed
+
+
 @pytest.mark.parametrize("fleet, status", [(2, Status.DISPUTED), (4, Status.CONFIRMED)])
 def test_a_box_far_from_the_others_is_a_dispute_unless_it_is_outvoted(prbi, road, fleet, status):
     victim = road().cars[7]
