@@ -31,6 +31,8 @@ class Lie:
     """What is shown in its place, or beside it in a split. Empty for a removal."""
     forced: bool = True
     """Whether the attackers cancel the others' features, or only show the lie in their own."""
+    witnessed: bool = False
+    """Whether two honest vehicles are known to see its spot, or one if the fleet has no more."""
 
     @property
     def places(self) -> Array:

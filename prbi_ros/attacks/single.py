@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -42,6 +43,8 @@ class SingleLie:
         self._last_places = lie.places if lie else np.empty((0, 2))
         if plot is None or lie is None:
             return {}, []
-        plot.misses = 0 if survey.witnesses(lie) >= plot.witnesses else plot.misses + 1
+        witnesses = survey.witnesses(lie)
+        plot.misses = 0 if witnesses >= plot.witnesses else plot.misses + 1
+        lie = replace(lie, witnessed=witnesses >= (_WITNESSES if len(survey.honest) > 1 else 1))
         forged = self._forger.features(survey, budgets, [lie], cloud)
         return messages(survey, forged, [lie]), [] if plot.misses else [lie]

@@ -60,7 +60,7 @@ class Survey:
         """`objects` are what the whole fleet detects when nobody lies, behind a tracker."""
         self.scene, self.objects, self._attackers = scene, objects, attackers
         (self._class, self._ghost_size_m), self._aim = TARGETS[config.target], config.aim
-        self._honest = [v for v in scene.features if v not in attackers]
+        self.honest = [v for v in scene.features if v not in attackers]
         self.time_s, pose = time_s, scene.view.map_from_ego
         self._ego_xy, self._ahead_xy = pose[:2, 3], pose[:2, 3] + _AHEAD_M * pose[:2, 0]
         self._ego_yaw = yaw_of(pose)
@@ -108,7 +108,7 @@ class Survey:
         if not usable.any():
             return None
         subjects, sides, seen = subjects[usable], sides[usable], np.minimum(seen[usable], witnesses)
-        liars = self.scene.witnesses(subjects.xy, without=self._honest)
+        liars = self.scene.witnesses(subjects.xy, without=self.honest)
         away_m = np.hypot(*(subjects.xy - self._ahead_xy).T)
         keys = [away_m, -liars, ~(by_ego[usable] & exact), -seen, liars == 0]
         if self._aim == "path":
@@ -140,7 +140,7 @@ class Survey:
         objects, sides = Boxes.join([objects] * 2), np.vstack([_left(objects), -_left(objects)])
         detecting = self._detecting(objects.xy)
         seen, room = detecting.sum(axis=0), np.ones(len(objects), bool)
-        by_ego = detecting[[v == self.scene.ego_id for v in self._honest]].sum(axis=0) > 0
+        by_ego = detecting[[v == self.scene.ego_id for v in self.honest]].sum(axis=0) > 0
         if kind in ("slide", "split"):
             ends = _moved(objects, _STEP_M * _STEPS * sides)
             room = self._reachable(ends.xy) & ~near(ends.xy, self._ego_xy[None], _CLEAR_M)
@@ -159,7 +159,7 @@ class Survey:
     @cached_property
     def _own_views(self) -> list[Array]:
         vehicles, views = self.scene.frame(self.time_s).vehicles, []
-        for v in self._honest:
+        for v in self.honest:
             boxes = vehicles[v].boxes
             if boxes is None:
                 (boxes,) = self.scene.detect([frozenset([v])])

@@ -64,7 +64,7 @@ class Scorer:
         self._attackers, self._attack_start = frozenset(attackers), attack_start
         self._bounds = bounds or Bounds(attackers)
         self._attacked, self._defended = View(), View(is_tracked)
-        self._harm, self._harm_tracked = Harm(), Harm()
+        self._harm, self._harm_tracked, self._harm_witnessed = Harm(), Harm(), Harm()
         self._excluded: Group = frozenset()
         self._convicted: Group = frozenset()
         self._offsets: dict[str, Offset] = {}
@@ -101,6 +101,8 @@ class Scorer:
             working = [lie for lie in lies if lie.shows_in(attacked) > lie.shows_in(unattacked)]
             self._harm.add(working, outcome.boxes, outcome.mode)
             self._harm_tracked.add(working, tracked, outcome.mode)
+            witnessed = [lie for lie in working if lie.witnessed]
+            self._harm_witnessed.add(witnessed, tracked, outcome.mode)
         self._shown.update(attacked.classes.tolist(), outcome.boxes.classes.tolist())
         shown = None if labels is None else labels[np.isin(labels.classes, list(self._shown))]
         return Scored(shown, attacked, outcome, clean.map_from_ego)
@@ -122,6 +124,7 @@ class Scorer:
             },
             "harm": dict(self._harm.counts),
             "harm_tracked": dict(self._harm_tracked.counts),
+            "harm_witnessed": dict(self._harm_witnessed.counts),
             "verified_rate": fmean(self._verified) if self._verified else 0.0,
             "convicted": sorted(self._convicted),
             "offsets": {v: _plain(offset) for v, offset in sorted(self._offsets.items())},

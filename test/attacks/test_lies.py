@@ -45,6 +45,7 @@ def test_a_lie_from_edited_clouds_fools_fusion_and_loses_a_vote(name, run):
     undefended, voted = (summaries[key]["harm"] for key in defenses)
     assert undefended["open"] == undefended["harmed"] >= 3
     assert voted == {"open": undefended["open"], "harmed": 0, "verified": 0}
+    assert summaries["none"]["harm_witnessed"] == summaries["none"]["harm_tracked"]
 
 
 def test_a_split_adds_a_car_and_keeps_the_true_one(run):

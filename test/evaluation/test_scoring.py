@@ -119,6 +119,8 @@ def test_harm_is_counted_only_where_the_lie_works_undefended():
         scorer.add(0, None, clean, sent, result, [ghost])
     assert scorer.summary()["harm"] == {"open": 4, "harmed": 2, "verified": 1}
     assert scorer.summary()["verified_rate"] == 0.8
+    scorer.add(0, None, clean, fooled, shown, [replace(ghost, witnessed=True)])
+    assert scorer.summary()["harm_witnessed"] == {"open": 1, "harmed": 1, "verified": 1}
 
 
 @pytest.mark.parametrize(

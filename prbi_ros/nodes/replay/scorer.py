@@ -83,7 +83,8 @@ class ScorerNode(Node):
         if index + 1 == plan.frames:  # before the frame goes on, since the run ends with it
             out, summary = Path(self._config.out), self._scorer.summary()
             if plan.attackers and self._config.attack.name in (*ONE_OBJECT, *ADAPTIVE):
-                summary |= {"harm": None, "harm_tracked": None}  # only the attacker knows its lies
+                # Only the attacker knows its lies.
+                summary |= dict.fromkeys(("harm", "harm_tracked", "harm_witnessed"))
             write_atomically(out / SUMMARY_FILE, json.dumps(summary, indent=2) + "\n")
             write_atomically(out / CONFIG_FILE, settings_yaml(self._config.run()))
         if scored.labels is not None:

@@ -95,15 +95,14 @@ class Harm:
     """Harmed while marked verified. Both are shares of `open`."""
 
     @classmethod
-    def of(cls, runs: Sequence[Record], defense: str) -> Harm:
-        """Pool the frames of several runs."""
-        found = scores(runs, defense)
-        frames = sum(score.open for score in found)
-        return cls(
-            frames,
-            share(sum(score.harmed for score in found), frames),
-            share(sum(score.harmed_verified for score in found), frames),
+    def of(cls, runs: Sequence[Record], defense: str, witnessed: bool = False) -> Harm:
+        """Pool the frames of several runs, or only those in which the lie was `witnessed`."""
+        found, prefix = scores(runs, defense), "witnessed_" * witnessed
+        frames, harmed, verified = (
+            sum(getattr(score, prefix + count) for score in found)
+            for count in ("open", "harmed", "harmed_verified")
         )
+        return cls(frames, share(harmed, frames), share(verified, frames))
 
     def __str__(self) -> str:
         return f"{percent(self.harmed, 0)} ({percent(self.verified, 0)})" if self.open else "n/a"

@@ -36,20 +36,25 @@ class Score(NamedTuple):
     verifications: float
     offset_m: Number
     """The largest shift that it estimated for a vehicle, at the end."""
+    witnessed_open: int = 0
+    """These three count only the frames in which the lie had its honest witnesses."""
+    witnessed_harmed: int = 0
+    witnessed_harmed_verified: int = 0
 
     @classmethod
     def of(cls, entry: Entry) -> Score:
         """Take the figures from a run's entry."""
-        views, harm = ("defended_tracked", "attacked_tracked"), entry["harm_tracked"]
+        views, counts = ("defended_tracked", "attacked_tracked"), ("open", "harmed", "verified")
         shifts = [math.hypot(o["x_m"], o["y_m"]) for o in entry["offsets"].values()]
         figures = (
             *(entry[key][view] for view in views for key in ("ap50", "ap70")),
-            *(harm[key] for key in ("open", "harmed", "verified")),
+            *(entry["harm_tracked"][key] for key in counts),
             entry["verified_rate"],
             len(set(entry["convicted"]) - set(entry["attackers"])),
             entry["frames_to_identify"],
             entry["verifications"]["mean"],
             max(shifts, default=None),
+            *(entry["harm_witnessed"][key] for key in counts),
         )
         return cls(*map(_rounded, figures))
 

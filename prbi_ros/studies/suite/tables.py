@@ -101,20 +101,27 @@ def _worst(found: Findings) -> Section:
     )
 
 
-def _objects(found: Findings) -> Section:
-    groups = list(pooled(found.of("objects"), lambda run: run.group))
+def _harm_by_setting(found: Findings, caption: str, witnessed: bool) -> Table:
+    groups, name = list(pooled(found.of("objects"), lambda run: run.group)), found.subject
     rows = [
-        [lie, *(str(Harm.of([r for r in runs if r.group == g], found.subject)) for g in groups)]
+        [lie, *(str(Harm.of([r for r in runs if r.group == g], name, witnessed)) for g in groups)]
         for lie, runs in pooled(found.of("objects"), lambda run: run.row).items()
     ]
-    caption = f"The same for `{found.subject}`, by setting"
+    return Table(caption, ["Lie", *groups], rows)
+
+
+def _objects(found: Findings) -> Section:
+    captions = {
+        f"The same for `{found.subject}`, by setting": False,
+        "The same, where two honest vehicles see the spot (one, in a fleet of two)": True,
+    }
     return Section(
         "Lies about one object",
         "A frame is open when the lie changes the undefended output, and harmed when it reaches "
         "the defended one too. A box counts from a score of 0.3 and within 1 m. The liar is a "
         "peer that edits clouds, among 5 vehicles, unless a column says otherwise. The first "
         "table pools fleets of 2, 3 and 5.",
-        [harm_by_defense(found), Table(caption, ["Lie", *groups], rows)],
+        [harm_by_defense(found), *(_harm_by_setting(found, *each) for each in captions.items())],
     )
 
 

@@ -2,6 +2,7 @@ import pytest
 
 from prbi_ros.studies.suite import tables
 from prbi_ros.studies.suite.doubts import doubts
+from prbi_ros.studies.suite.figures import Harm
 from prbi_ros.studies.suite.parts import HEADLINE, PAIR
 from prbi_ros.studies.suite.record import Findings, Record, Score
 from prbi_ros.studies.suite.targets import targets
@@ -41,6 +42,14 @@ def test_harm_pools_frames_and_a_split_in_a_pair_counts_only_when_marked_verifie
     assert tables.harm_by_defense(found).rows == [["split", "40", "55 (5)"]]
     assert target(found, "`split` harms") == ("10.0", True)
     assert target(found, "marked verified") == ("10.0 (split, 2 vehicles)", False)
+
+
+def test_a_lie_that_nobody_witnessed_counts_against_the_target_and_not_in_the_last_table():
+    record = run("objects", PAIR, "slide", harm=(20, 10, 4))
+    score = record.scores["mine"]._replace(witnessed_open=10, witnessed_harmed=1)
+    record = record._replace(scores={"mine": score})
+    assert target(findings(record), "`slide` harms") == ("50.0", False)
+    assert str(Harm.of([record], "mine", witnessed=True)) == "10 (0)"
 
 
 @pytest.mark.parametrize(("convicted", "met"), [(0, None), (1, False)])
