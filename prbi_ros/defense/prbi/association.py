@@ -18,6 +18,8 @@ _SLACK = 0.15
 """Of a box's diagonal: views from different sides disagree on the centre by so much."""
 _SLACK_RAD = 0.012
 """Errors of heading that are too quick for the repair."""
+_WHOLE_M, _PLAY = 5.0, 0.5
+"""Of an object's length beyond the first, a view from one end may miss so much at its centre."""
 _SAME_PLACE = 0.6
 """Two objects cannot be nearer than this share of their width."""
 
@@ -42,7 +44,10 @@ def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Associ
     if len(tracks) and len(owners):
         offsets = placed.centres[:, None] - expected[owners]
         variances = spread[owners] + (views.variances + offset_variances[owners])[:, None, None]
-        cost = match_costs(offsets, tracks.axes(), variances, _slack_m(placed)[:, None, None])
+        play_m = _play_m(views.boxes, tracks.boxes)[..., None] * (1, 0)
+        slack_m = _slack_m(placed)[:, None, None] + play_m
+        cost = match_costs(offsets, tracks.axes(), variances, slack_m)
+        cost *= are_alike(views.boxes, tracks.boxes)
         ends = np.searchsorted(owners, np.arange(len(views.ids) + 1)).tolist()
         for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
             boxes, columns = linear_sum_assignment(cost[start:end])
@@ -65,7 +70,7 @@ def with_new_objects(
     centres, owners = placed.centres[loose], views.owners[loose]
     variances = views.variances[loose] + offset_variances[owners]
     gates_m = _GATE_SIGMAS * np.sqrt(variances[:, None] + variances) + _slack_m(placed)[loose]
-    distances = np.abs(centres[:, None] - centres)
+    distances = _gaps_m(views.boxes[loose], centres)
     distances[distances > gates_m] = np.inf
     leaders: list[int] = []
     taken: list[set[int]] = []
@@ -92,9 +97,26 @@ def overlapping(new: Boxes, old: Boxes, places: Array, shares: tuple[float, floa
 def distinct(tracks: Tracks) -> Array:
     """Mark the tracks that do not lie on a better one: one that is seen, or else older."""
     position, widths = tracks.motion.position, tracks.boxes.values[:, 3:5].min(axis=1)
-    same = np.abs(position[:, None] - position) < _SAME_PLACE * np.minimum(widths[:, None], widths)
+    same = _gaps_m(tracks.boxes, position) < _SAME_PLACE * np.minimum(widths[:, None], widths)
     rank = tracks.unseen_s + 1e-12 * np.arange(len(position))
     return np.asarray(~(same & (rank[:, None] > rank)).any(axis=1))
+
+
+def are_alike(some: Boxes, others: Boxes) -> Array:
+    """Mark the pairs that may be one object. A person or a rider beside a vehicle is another."""
+    return np.asarray(some.are_small()[:, None] == others.are_small())
+
+
+def _play_m(some: Boxes, others: Boxes) -> Array:
+    """Return how far two views of one long object may lie apart along it."""
+    return _PLAY * np.maximum(np.minimum(some.values[:, 3:4], others.values[:, 3]) - _WHOLE_M, 0)
+
+
+def _gaps_m(boxes: Boxes, centres: Array) -> Array:
+    """Return the distances between boxes beyond their play. Unlike ones are infinitely far."""
+    apart = (centres[:, None] - centres) * np.exp(-1j * boxes.values[:, 6])
+    along = np.maximum(np.abs(apart.real) - _play_m(boxes, boxes), 0)
+    return np.where(are_alike(boxes, boxes), np.hypot(along, apart.imag), np.inf)
 
 
 def _slack_m(placed: Placed) -> Array:

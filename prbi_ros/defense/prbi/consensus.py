@@ -56,10 +56,10 @@ def shape_terms(values: Array, yaws: Array) -> Array:
     return terms
 
 
-def sideslips(tracks: Tracks) -> Array:
+def sideslips(tracks: Tracks, yaws: Array | None = None) -> Array:
     """Return how fast each track moves to its left, which a long object cannot do."""
     values = tracks.boxes.values
-    local = tracks.motion.velocity * np.exp(-1j * values[:, 6])
+    local = tracks.motion.velocity * np.exp(-1j * (values[:, 6] if yaws is None else yaws))
     excess = np.maximum(np.abs(local.imag) - _SLIP_RAD * np.abs(local.real), 0)
     return np.asarray(np.copysign(excess, local.imag) * _slenderness(values[:, 3], values[:, 4]))
 

@@ -6,12 +6,15 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
 PLAIN_DENIAL = 4.5
 """The cost of an honest vehicle missing an object in plain view: it does so once in 90 looks."""
 _SIGHTING = (2.2, 1.6, 0.1, 6.5)
 """The cost of a false box is a * logit(score) + b, within bounds. Fitted on the simulator."""
+_SMALL_DOUBT = 1.0
+"""That of a person or a rider is so much less, since street furniture looks like them."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
 """A running cost blames nobody up to the first, and at its highest is worth the others."""
@@ -19,11 +22,12 @@ _PRESENCE_RATE = 0.4
 _SHAPE_RATE = 0.15
 
 
-def sighting_costs(scores: Array) -> Array:
+def sighting_costs(boxes: Boxes) -> Array:
     """Return what each box would cost an honest vehicle were it false."""
     slope, offset, least, most = _SIGHTING
-    scores = scores.clip(0.01, 0.99)
-    return np.asarray((slope * np.log(scores / (1 - scores)) + offset).clip(least, most))
+    scores = boxes.scores.clip(0.01, 0.99)
+    costs = slope * np.log(scores / (1 - scores)) + offset - _SMALL_DOUBT * boxes.are_small()
+    return np.asarray(costs.clip(least, most))
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,20 +93,23 @@ class Notes:
         shapes: Array,
         skids: Array,
     ) -> Notes:
-        """Take in a frame's votes. A vehicle takes back its word only where another agrees."""
+        """Take in a frame's votes. A vehicle takes back its word only where another agrees.
+
+        But one that sees an object now is not held to having missed it at the limit of its sight.
+        """
         seen = np.asarray(saw.any(axis=1))
 
-        def mean(past: Array, now: Array, contrary: Array) -> Array:
+        def mean(past: Array, now: Array, contrary: Array, slips: Array | bool) -> Array:
             cast = contrary > 0
             agreed = (cast.sum(axis=1, keepdims=True) > 1) & ~contested[:, None]
-            moves = (now > past) | (cast & agreed)
+            moves = (now > past) | (cast & (agreed | slips))
             return np.asarray(past + (now - past) * np.where(moves, _LEARNING, _FORGETTING))
 
         looked_for = seen | denied.any(axis=1)
         presence = self.presence + (seen - self.presence) * looked_for * _PRESENCE_RATE
         return Notes(
-            mean(self.saw, saw, denied),
-            mean(self.denied, denied, saw),
+            mean(self.saw, saw, denied, False),
+            mean(self.denied, denied, saw, self.denied < _WAVERING),
             presence * ~refuted,
             refuted,
             self.shapes + (shapes - self.shapes) * (_SHAPE_RATE * seen[:, None]),

@@ -37,7 +37,9 @@ _UNKNOWN_M = 4.0
 _QUORUM, _HEARSAY_SCORE, _HEARSAY_CUT = 3, 0.6, 0.75
 """An object that neither the ego nor a quorum has seen loses most of its score above this."""
 _OVERLAP = (0.6, 0.6)
-"""Of two boxes this far inside each other, only the better is published."""
+"""Of two boxes this far inside each other, only the better is published.
+
+But a person or a rider, whom nobody can deny there, hides no vehicle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +71,9 @@ class Verified:
         (shown,) = (near & self.shown).nonzero()
         shown = shown[np.argsort(-ranked.scores[shown], kind="stable")]
         boxes = ranked[shown]
-        hidden = np.tril(overlapping(boxes, boxes, boxes.centres(), _OVERLAP), -1).any(axis=1)
+        small = boxes.are_small()
+        hides = overlapping(boxes, boxes, boxes.centres(), _OVERLAP) & (small[:, None] | ~small)
+        hidden = np.tril(hides, -1).any(axis=1)
         return shown[~hidden], (near & self.rejected).nonzero()[0]
 
     def support(self, rows: Array, ids: tuple[str, ...]) -> list[Support]:
@@ -97,6 +101,15 @@ def _plainest(denied: Array, credible: Array) -> Array:
     return np.asarray(denied * (denied >= least))
 
 
+def _skids(past: Past) -> Array:
+    """Mark the tracks that move sideways. In a turn the velocity lags, as the past's shape does."""
+    tracks, shapes = past.tracker.tracks, past.notes.shapes
+    before = np.arctan2(shapes[:, 1], shapes[:, 0]) / 2
+    slips = np.minimum(np.abs(sideslips(tracks)), np.abs(sideslips(tracks, before)))
+    most = _SKID_M_S + 2 * np.sqrt(tracks.motion.vv[:, 1])
+    return np.asarray((slips > most) & (tracks.hits > _SKID_HITS))
+
+
 def verify(
     past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int | None
 ) -> Verified:
@@ -119,12 +132,12 @@ def verify(
     is_close = ~rejected | (plain.sum(axis=1) < _QUORUM)
     disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
     steady = (np.minimum(votes.saw, notes.saw) > _STEADY) & credible
-    disputed |= tracks.boxes.are_small() & steady.any(axis=1) & again & is_close
+    opposed = (denying.any(axis=1) & in_doubt & ~rejected) | (again & is_close)
+    disputed |= tracks.boxes.are_small() & steady.any(axis=1) & opposed
     dissenters = ((votes.dissent > _DISSENT) & sure).sum(axis=1)
     is_outvoted = (dissenters == 1) & (sure.sum(axis=1) >= _QUORUM)
     disputed |= (dissenters > 0) & ~is_outvoted & (tracks.hits > 1)
-    skids = np.abs(sideslips(tracks)) > _SKID_M_S + 2 * np.sqrt(tracks.motion.vv[:, 1])
-    skids &= (sure.sum(axis=1) == 1) & (tracks.hits > _SKID_HITS)
+    skids = _skids(past) & (sure.sum(axis=1) == 1)
     skidded = (notes.skids + skids) * (seeing.sum(axis=1) < 2)
     disputed |= (skids | (skidded >= _LASTING_SKIDS) & seeing.any(axis=1)) & ~rejected
 

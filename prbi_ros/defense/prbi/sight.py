@@ -16,6 +16,8 @@ _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
 _SMALL_SURROUND_M, _SMALL_GLIMPSE = 2.0, 0.7
 """A person or a rider fits in the hidden part of a covered cell, so needs more of a square seen."""
+_SMALL_HALF_M = 1.75
+"""Half the longest diagonal of such. A larger box cannot hide so, whatever class it claims."""
 _FAR_LOSS = 0.3
 """What a denial loses over the outer half of a grid, where misses are four times as common."""
 _RESOLUTION_M = 0.65
@@ -57,7 +59,7 @@ class Sight:
         `centres` has a column for each vehicle, since each looked at its own time, or just one.
         """
         values, half_m = boxes.values, diagonals(boxes)[:, None] / 2
-        small = boxes.are_small()
+        small = boxes.are_small() & (half_m[:, 0] < _SMALL_HALF_M)
         sizes_m = np.maximum(values[:, 3:5], _SMALL_SURROUND_M * small[:, None])
         glimpse = np.where(small, _SMALL_GLIMPSE, _GLIMPSE)[:, None]
         footprint = sizes_m[:, :1] * _ALONG + 1j * (sizes_m[:, 1:] * _ACROSS)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.prbi.association import overlapping
+from prbi_ros.defense.prbi.association import are_alike, overlapping
 from prbi_ros.defense.prbi.consensus import agree, sideslips
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.notes import PLAIN_DENIAL, Notes, sighting_costs
@@ -22,6 +22,8 @@ _VAGUE_M = 1.0
 """A denial counts half where the object's place is known no better than this."""
 _HIDDEN_LOSS = 0.35
 """What a denial loses behind the vehicle's own boxes, where misses are ten times as common."""
+_LEAST_BORN_M = 1.7
+"""A new object counts as this large, since a small one is well clear before it gets a track."""
 _LED_M_S = 1.0
 """A track that slips sideways so fast is as likely to follow a false box as its object."""
 _LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
@@ -87,9 +89,10 @@ def take_votes(
         dissent[seen, :present], shapes[seen] = agreed.dissent, agreed.shapes
         if len(table) > known:
             # Whoever saw one object where another now comes out of it, saw no second one there.
-            out_of = overlapping(
-                agreed.boxes[len(old) :], tracks.boxes, tracks.motion.position, _TOUCHING
-            )
+            born = agreed.boxes[np.arange(len(old), len(seen))]
+            born.values[:, 3:5] = np.maximum(born.values[:, 3:5], _LEAST_BORN_M)
+            out_of = overlapping(born, tracks.boxes, tracks.motion.position, _TOUCHING)
+            out_of &= are_alike(born, tracks.boxes)
             had_seen = notes.saw[old] * (tracks.unseen_s < _LATELY_S)[:, None]
             # Unless it has stayed behind, while the track was led away sideways.
             led = 1 - 1 / (1 + (sideslips(tracks) / _LED_M_S) ** 4)
@@ -103,7 +106,7 @@ def take_votes(
     sureness = voters / (1 + ((spread[..., 0].T + ballot.offset_variances) / _VAGUE_M**2) ** 2)
     sureness *= sight.sharpness(expected.T)
     denial = PLAIN_DENIAL * sight.plainness(tracks.boxes, expected.T) * sureness
-    saw[:, :present] = np.append(sighting_costs(views.boxes.scores), 0)[table]
+    saw[:, :present] = np.append(sighting_costs(views.boxes), 0)[table]
     denied[:, :present] = denial * ~listed
     row, denier = denied.nonzero()
     hidden = sight.hidden(tracks.boxes[row], expected[denier, row], denier)

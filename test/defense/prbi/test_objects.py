@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prbi_ros import Boxes, DefenseConfig, Mode, Status, make_defense
-from prbi_ros.geometry.boxes import CAR, PEDESTRIAN, TRUCK
+from prbi_ros.defense.prbi.notes import Notes
+from prbi_ros.geometry.boxes import BUS, CAR, PEDESTRIAN, TRUCK
 
 GHOSTS = Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for y in (-3, -14, 16) for x in range(-20, 21, 8)])
 WEST = np.tile(np.arange(80) < 40, (80, 1))
@@ -259,6 +260,53 @@ def test_a_vehicle_hardly_denies_what_its_own_boxes_hide(prbi, road, blocker, pl
     for i in range(10):
         outcome = prbi.run(road(cars).frame(i, 2, {"v0": without(cars.xy[-1:])}))
     assert (status_at(outcome, place).status is Status.DISPUTED) == is_disputed
+
+
+@pytest.mark.parametrize("size, stays", [((0.7, 0.6), True), ((9.0, 3.0), False)])
+def test_a_false_person_on_a_faint_car_does_not_replace_it(prbi, road, size, stays):
+    def faint(boxes):
+        return replace(boxes, scores=np.full(len(boxes), 0.6))
+
+    victim = road().cars[7]
+    false = Boxes.of([(*victim.xy[0], 0.9, *size, 1.8, 0)], classes=[PEDESTRIAN])
+    lies = dict.fromkeys(("v0", "v1", "v2"), faint)
+    for i in range(14):
+        if i == 8:
+            lies["v2"] = lambda boxes: Boxes.join([faint(without(victim.xy)(boxes)), false])
+        outcome = prbi.run(road().frame(i, 3, lies))
+    assert (outcome.boxes.classes == CAR).sum() == 12
+    assert (outcome.boxes.classes == PEDESTRIAN).any() == stays
+
+
+def test_a_person_who_steps_out_beside_a_car_is_not_taken_for_it(prbi, road):
+    car, fleet = road().cars[7], ("v0", "v1", "v2")
+    person = Boxes.of(
+        [(*(car.xy[0] + (0, 1.3)), 0.9, 0.7, 0.6, 1.8, 0)], [0.6], classes=[PEDESTRIAN]
+    )
+    lies = {"v1": lambda boxes: Boxes.join([without(car.xy)(boxes), person])}
+    for i in range(12):
+        outcome = prbi.run(road().frame(i, fleet, lies if i > 7 else {}))
+    assert (outcome.boxes.classes == PEDESTRIAN).sum() == 1
+    assert status_at(outcome, car.xy[0]).seen_by == {"v0", "v2"}
+
+
+def test_a_long_bus_that_is_seen_from_both_ends_is_one_object(prbi, road):
+    def end(x):
+        bus = Boxes.of([(x, -16, 1.6, 12, 2.5, 3.2, 0)], [0.9], classes=[BUS])
+        return lambda boxes: Boxes.join([boxes[boxes.classes != BUS], bus])
+
+    for i in range(8):
+        outcome = prbi.run(road().frame(i, 2, {"v0": end(-2.2), "v1": end(2.2)}))
+    (row,) = np.flatnonzero(outcome.boxes.classes == BUS)
+    assert outcome.support[row].seen_by == {"v0", "v1"} and not len(outcome.rejected)
+
+
+def test_a_miss_at_the_limit_of_sight_is_not_held_against_a_witness():
+    notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)))
+    saw, none = np.full((2, 1), 5.0), np.zeros(2, bool)
+    for _ in range(8):
+        notes = notes.after(saw, 0 * saw, none, none, notes.shapes, notes.skids)
+    assert notes.denied[0, 0] < 0.1 and notes.denied[1, 0] > 3.5
 
 
 @pytest.mark.parametrize("fleet, status", [(2, Status.DISPUTED), (4, Status.CONFIRMED)])
