@@ -11,6 +11,7 @@ from typing import Any
 
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
+from torch import nn
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import write_atomically
@@ -40,13 +41,20 @@ _VERSIONS: dict[str, tuple[type[AnyNetwork], Mapping[str, Any]]] = {
     "1": (Network, _GRID),
     "2": (RoadUserNetwork, _ROAD_USER_GRID),
 }
-"""What each format version holds. Version 2 keeps the encoder's matrices in float16."""
+"""What each format version holds. Version 2 keeps the sender's matrices in float16."""
+
+
+def _sender(network: AnyNetwork) -> nn.Module:
+    """Return the parts that make the features."""
+    if isinstance(network, Network):
+        return network.encoder
+    return nn.ModuleList([network.encoder, network.refiner])
 
 
 def model_id(network: AnyNetwork) -> str:
     """Name the encoder by its weights. Networks that share it understand each other's features."""
     digest = hashlib.sha256()
-    for _, tensor in sorted(network.encoder.state_dict().items()):
+    for _, tensor in sorted(_sender(network).state_dict().items()):
         digest.update(tensor.cpu().numpy().tobytes())
     return f"prbi-bev-{digest.hexdigest()[:12]}"
 
@@ -56,7 +64,7 @@ def save_weights(network: AnyNetwork, path: Path, recipe: Mapping[str, Any]) -> 
     version = "1" if isinstance(network, Network) else "2"
     if version == "2":
         network = copy.deepcopy(network)
-        for matrix in (weight for weight in network.encoder.parameters() if weight.ndim == 2):
+        for matrix in (weight for weight in _sender(network).parameters() if weight.ndim == 2):
             matrix.data = matrix.data.half()
     tensors = {name: tensor.cpu().contiguous() for name, tensor in network.state_dict().items()}
     metadata = {

@@ -11,13 +11,11 @@ from torch import nn
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.files import write_atomically
-from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.config import ENCODER_STAGE, REFINER_STAGE, TrainConfig
 from prbi_ros.training.optimiser import Optimiser
 
 _VERSIONS = {"cars": 1, "road-users": 2}
 """The format version of each detector's checkpoints."""
-ENCODER_STAGE = "encoder"
-"""The first stage. Each later one is named after its fusion."""
 
 
 class Checkpoint:
@@ -26,7 +24,11 @@ class Checkpoint:
     def __init__(self, out: Path, stage: str, config: TrainConfig) -> None:
         self._path = out / "checkpoints" / f"{stage}.pt"
         # Only the settings that this stage depends on, so that later stages can still change.
-        later = ("fusion", "fusion_steps") if stage == ENCODER_STAGE else ("fusion",)
+        later = ["fusion"]
+        if stage in (ENCODER_STAGE, REFINER_STAGE):
+            later.append("fusion_steps")
+        if stage == ENCODER_STAGE or config.detector == "cars":
+            later.append("refiner_steps")
         self._recipe = {key: value for key, value in config.flat().items() if key not in later}
         self._version = _VERSIONS[config.detector]
 

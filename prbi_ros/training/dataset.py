@@ -27,8 +27,9 @@ def gather(config: TrainConfig) -> list[Example]:
 
 
 def gather_road_users(config: TrainConfig) -> list[road_users.Example]:
-    """Do the same for the detector of all road users."""
-    return [road_users.Example.of(frame) for frame in _frames(config, mixed_frame)]
+    """Do the same for the detector of all road users. Each seed has simulated frames of its own."""
+    frames = _frames(config, lambda number: mixed_frame(config.seed * config.frames + number))
+    return [road_users.Example.of(frame) for frame in frames]
 
 
 def _frames(config: TrainConfig, simulate: Callable[[int], SourceFrame]) -> Iterator[SourceFrame]:

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from tqdm import tqdm
 
 from prbi_ros.errors import PrbiError
-from prbi_ros.training.checkpoint import ENCODER_STAGE, Checkpoint
+from prbi_ros.training.checkpoint import Checkpoint
 from prbi_ros.training.config import TrainConfig
 from prbi_ros.training.optimiser import Optimiser
 
@@ -30,7 +30,7 @@ def fit(
     rate_share: float = 1.0,
 ) -> None:
     """Train a network for the stage's steps, or for those that its checkpoint has left."""
-    steps = config.steps if stage == ENCODER_STAGE else config.fusion_steps
+    steps = config.steps_of(stage)
     optimiser = Optimiser(network.train(), rate_share * config.learning_rate)
     checkpoint = Checkpoint(out, stage, config)
     done, saved_at = checkpoint.restore(network, optimiser), time.monotonic()

@@ -19,8 +19,8 @@ from prbi_ros.perception.network import Network, occupancy
 from prbi_ros.perception.shipped import weights_file
 from prbi_ros.perception.storage import load_network, load_weights, save_weights
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
-from prbi_ros.training.checkpoint import ENCODER_STAGE, Checkpoint
-from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.checkpoint import Checkpoint
+from prbi_ros.training.config import ENCODER_STAGE, REFINER_STAGE, TrainConfig
 from prbi_ros.training.dataset import gather, gather_road_users
 from prbi_ros.training.examples import Example
 from prbi_ros.training.fitting import fit, recipe_of
@@ -39,7 +39,7 @@ def train(config: TrainConfig, out: Path, device: torch.device) -> list[Path]:
         if isinstance(load_network(Path(config.init)), Network) != (config.detector == "cars"):
             raise PrbiError(f"--init: {config.init} is not for --detector {config.detector}")
     make_folder(out)
-    for stage in (ENCODER_STAGE, *config.fusions):
+    for stage in (ENCODER_STAGE, REFINER_STAGE, *config.fusions):
         Checkpoint(out, stage, config).read()
     if config.detector == "cars":
         return Trainer(config, gather(config), out, device).run()

@@ -4,22 +4,28 @@ import torch
 
 from prbi_ros import ModelConfig, PrbiError, load_model
 from prbi_ros.cli.main import main
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import CAR, Boxes
 from prbi_ros.perception.config import FUSIONS
+from prbi_ros.perception.road_users.detector import close_ups
 from prbi_ros.perception.road_users.encoder import tensors
+from prbi_ros.perception.road_users.refiner import Refiner
 from prbi_ros.perception.road_users.sites import encoder_inputs
 from prbi_ros.perception.shipped import SHIPPED
-from prbi_ros.perception.storage import load_network
+from prbi_ros.perception.storage import load_network, model_id, save_weights
 from prbi_ros.sources.builtin.source import MIXED_SCENES, BuiltinSource
 from prbi_ros.training import train
 from prbi_ros.training.config import TrainConfig
 from prbi_ros.training.dataset import gather_road_users
 from prbi_ros.training.road_users.examples import draw_sweeps
+from prbi_ros.training.road_users.guesses import Guesses
 from prbi_ros.training.road_users.loss import vote_loss
 from prbi_ros.training.road_users.train import RoadUserTrainer
 
 CPU = torch.device("cpu")
-SHORT = TrainConfig(detector="road-users", frames=2, fusion_steps=1, batch=2, fusion="mean")
+SHORT = TrainConfig(
+    detector="road-users", frames=2, refiner_steps=0, fusion_steps=1, batch=2, fusion="mean"
+)
+SHIPPED_MEAN = SHIPPED / "road_users_1" / "mean.safetensors"
 
 
 @pytest.fixture(scope="module")
@@ -43,21 +49,47 @@ def test_no_training_scene_is_an_evaluation_scene(examples):
         assert trained.isdisjoint(cars.values[:, 3])
 
 
+def test_each_seed_has_frames_of_its_own(examples):
+    (other,) = gather_road_users(SHORT.updated({"seed": 2, "frames": 1}))
+    lengths = {length for example in examples for length in example.labels.values[:, 3]}
+    assert lengths.isdisjoint(other.labels.values[other.labels.classes == CAR, 3])
+
+
 def test_training_lowers_the_loss(examples, tmp_path):
     def loss_after(steps):
         config = SHORT.updated({"steps": steps})
         (path,) = RoadUserTrainer(config, examples, tmp_path / str(steps), CPU).run()
         sweeps, owners, labels = draw_sweeps(examples, 2, np.random.default_rng(0))
         inputs, cells = encoder_inputs(sweeps)
-        terms, (number, column, row) = load_network(path).encoder(tensors(inputs, CPU)), cells.T
+        terms, _ = load_network(path).encoder(tensors(inputs, CPU))
+        number, column, row = cells.T
         return vote_loss(terms, cells[:, 1:] + 0.5, owners[number, row, column], labels)
 
     assert loss_after(20) < 0.92 * loss_after(0)
 
 
+def test_the_refiner_learns_to_correct_the_encoder_and_changes_the_models_id(examples, tmp_path):
+    start = load_network(SHIPPED_MEAN)
+    start.refiner = Refiner()
+    save_weights(start, tmp_path / "start.safetensors", {})
+    config = SHORT.updated(
+        {"steps": 0, "refiner_steps": 50, "init": f"{tmp_path}/start.safetensors"}
+    )
+    (path,) = RoadUserTrainer(config, examples, tmp_path, CPU).run()
+    trained, sighting, rng = load_network(path), examples[0].sightings[0], np.random.default_rng(0)
+    assert model_id(trained) != model_id(load_network(tmp_path / "start.safetensors"))
+    seen = close_ups(start.frozen(), sighting.pillars, CPU, torch.float32)
+    seen, owners, labels = Guesses.of(seen, examples[0].labels_on(sighting), rng).draw(300, rng)
+    before, after = (
+        vote_loss(each.refiner(tensors(seen.inputs(), CPU)), np.zeros((300, 2)), owners, labels)
+        for each in (start, trained)
+    )
+    assert after < 0.95 * before
+
+
 def test_the_command_goes_on_from_shipped_weights_and_trains_every_fusion(tmp_path):
-    init = SHIPPED / "road_users_1" / "mean.safetensors"
-    flags = f"--frames 1 --steps 1 --fusion-steps 2 --batch 2 --init {init} --out {tmp_path}"
+    flags = "--frames 1 --steps 1 --refiner-steps 1 --fusion-steps 2 --batch 2"
+    flags += f" --init {SHIPPED_MEAN} --out {tmp_path}"
     assert main(["train", "--detector", "road-users", *flags.split()]) == 0
     models = [load_model(ModelConfig(path=str(tmp_path), fusion=f)) for f in FUSIONS]
     assert len({model.spec.model_id for model in models}) == 1

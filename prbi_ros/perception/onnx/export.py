@@ -22,16 +22,17 @@ from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.network import Network
 from prbi_ros.perception.onnx.manifest import FORMAT, FORMAT_VERSION
 from prbi_ros.perception.packet import FeatureSpec
+from prbi_ros.perception.road_users.close_ups import CloseUps
 from prbi_ros.perception.road_users.encoder import tensors
-from prbi_ros.perception.road_users.network import RoadUserNetwork
 from prbi_ros.perception.road_users.pillars import pillars_of
 from prbi_ros.perception.road_users.sites import decoder_inputs, encoder_inputs
+from prbi_ros.perception.road_users.terms import TERMS, TRACES
 from prbi_ros.perception.shipped import CARS, MANIFEST, model_path, weights_file
 from prbi_ros.perception.storage import AnyNetwork, load_network
 from prbi_ros.perception.voxels import VOXELS_PER_CELL
 
 _OPSET = 17
-_ENCODER = "encoder.onnx"
+_ENCODER, _REFINER = "encoder.onnx", "refiner.onnx"
 _BATCH = {0: "groups", 2: "rows", 3: "columns"}
 _MEMBERS = {0: "groups", 1: "members", 3: "rows", 4: "columns"}
 
@@ -54,7 +55,7 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
             "weights": f"{fusion}.safetensors",
         }
         if _ENCODER not in contents:
-            contents[_ENCODER] = _encoder(network, spec)
+            contents |= _sender(network, spec)
         contents[names["fusion"]] = _fusion(network, spec)
         contents[names["decoder"]] = _decoder(network, spec)
         contents[names["weights"]] = file.read_bytes()
@@ -68,8 +69,8 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
         "fusions": parts,
         "sha256": {name: hashlib.sha256(data).hexdigest() for name, data in contents.items()},
     }
-    if isinstance(network, RoadUserNetwork):
-        manifest["sparse"] = True
+    if _REFINER in contents:
+        manifest |= {"sparse": True, "refiner": _REFINER}
     for name, data in contents.items():
         write_atomically(out / name, data)
     write_atomically(out / MANIFEST, json.dumps(manifest, indent=2) + "\n")
@@ -104,15 +105,22 @@ def _check_is_free(out: Path) -> None:
         raise PrbiError(f"{out} is neither empty nor an earlier export; name another folder")
 
 
-def _encoder(network: AnyNetwork, spec: FeatureSpec) -> bytes:
+def _sender(network: AnyNetwork, spec: FeatureSpec) -> dict[str, bytes]:
     if not isinstance(network, Network):
         points = np.random.default_rng(0).uniform((-9, -9, -2), (9, 9, 0), (500, 3))
-        return _sparse(network.encoder, encoder_inputs([pillars_of(points, np.eye(4))])[0], "votes")
+        pillars = pillars_of(points, np.eye(4))
+        sites, cells = encoder_inputs([pillars])
+        votes, traces = np.zeros((len(cells), TERMS)), np.zeros((len(cells), TRACES))
+        seen = CloseUps.of(votes, traces, cells[:, 1:], pillars)
+        return {
+            _ENCODER: _sparse(network.encoder, sites, ["votes", "traces"]),
+            _REFINER: _sparse(network.refiner, seen.inputs(), ["terms"]),
+        }
     inputs = {
         "occupancy": torch.zeros(1, 8 * VOXELS_PER_CELL**2, spec.cells, spec.cells),
         "mask": torch.zeros(1, 1, spec.cells, spec.cells),
     }
-    return _graph(network.encoder, inputs, ["features"], {})
+    return {_ENCODER: _graph(network.encoder, inputs, ["features"], {})}
 
 
 def _fusion(network: AnyNetwork, spec: FeatureSpec) -> bytes:
@@ -125,28 +133,28 @@ def _decoder(network: AnyNetwork, spec: FeatureSpec) -> bytes:
     if not isinstance(network, Network):
         given, sites = decoder_inputs(np.ones((1, 8, 8)))
         given["channels"] = np.ones((len(sites), spec.channels), np.float32)
-        return _sparse(network.decoder, given, "terms")
+        return _sparse(network.decoder, given, ["terms"])
     axes = dict.fromkeys(("fused", "logits", "terms"), _BATCH)
     inputs = {"fused": torch.zeros(2, spec.channels, 4, 6)}
     return _graph(_Heads(network.decoder), inputs, ["logits", "terms"], axes)
 
 
-def _sparse(module: nn.Module, inputs: Mapping[str, Array], output: str) -> bytes:
-    axes = {name: {0: f"{name}_rows"} for name in (*inputs, output)}
+def _sparse(module: nn.Module, inputs: Mapping[str, Array], outputs: list[str]) -> bytes:
+    axes = {name: {0: f"{name}_rows"} for name in (*inputs, *outputs)}
     given = tensors(inputs, torch.device("cpu"))
-    return _graph(_Named(module, list(inputs)), given, [output], axes)
+    return _graph(_Named(module, list(inputs), len(outputs)), given, outputs, axes)
 
 
 class _Named(nn.Module):
-    """Gives a module its inputs by name, and keeps the last of its outputs."""
+    """Gives a module its inputs by name, and keeps the last `count` of its outputs."""
 
-    def __init__(self, module: nn.Module, names: list[str]) -> None:
+    def __init__(self, module: nn.Module, names: list[str], count: int) -> None:
         super().__init__()
-        self.module, self._names = module, names
+        self.module, self._names, self._count = module, names, count
 
-    def forward(self, *inputs: Tensor) -> Tensor:
+    def forward(self, *inputs: Tensor) -> Tensor | tuple[Tensor, ...]:
         outputs = self.module(dict(zip(self._names, inputs, strict=True)))
-        return outputs if isinstance(outputs, Tensor) else outputs[-1]
+        return outputs if isinstance(outputs, Tensor) else outputs[-self._count :]
 
 
 class _Heads(nn.Module):

@@ -43,8 +43,8 @@ class Manifest:
     weights: Path | None
     """The same network for torch, which only attacks use."""
     anchors: Anchors | None
-    sparse: bool
-    """Whether the graphs are those of the detector of all road users."""
+    refiner: Path | None
+    """Only the sparse graphs, those of the detector of all road users, have one."""
 
 
 def read_manifest(folder: Path, fusion: str) -> Manifest:
@@ -75,7 +75,7 @@ def read_manifest(folder: Path, fusion: str) -> Manifest:
         _file(parts, "decoder", sums),
         _file(parts, "weights", sums) if "weights" in parts else None,
         _anchors(top.group("anchors")) if "anchors" in top else None,
-        top.flag("sparse", False),
+        _file(top, "refiner", sums) if top.flag("sparse", False) else None,
     )
     top.refuse_the_rest()
     return manifest

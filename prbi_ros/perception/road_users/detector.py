@@ -14,7 +14,8 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.lattice import LatticeModel
 from prbi_ros.perception.model import Decoded, PerceptionModel, View
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
-from prbi_ros.perception.road_users.encoder import Encoder, tensors
+from prbi_ros.perception.road_users.close_ups import CloseUps
+from prbi_ros.perception.road_users.encoder import tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
 from prbi_ros.perception.road_users.outputs import boxes_of, features_of, spec_of
 from prbi_ros.perception.road_users.pillars import Pillars, pillars_of
@@ -44,7 +45,7 @@ class RoadUserDetector(LatticeModel):
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
         """The list comes with the features, since a small budget sends it in their place."""
         pillars = pillars_of(points, map_from_lidar)
-        found = candidates(self._network.encoder, pillars, self.device, self._dtype)
+        found = candidates(self._network, pillars, self.device, self._dtype)
         return self._listed(features_of(found, pillars, map_from_lidar), points)
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
@@ -67,9 +68,18 @@ class RoadUserDetector(LatticeModel):
         return [boxes_of(rows, view.grid) for rows in decoded.regression.detach().cpu().numpy()]
 
 
-def candidates(
-    encoder: Encoder, pillars: Pillars, device: torch.device, dtype: torch.dtype
-) -> Candidates:
+def close_ups(
+    network: RoadUserNetwork, pillars: Pillars, device: torch.device, dtype: torch.dtype
+) -> CloseUps:
     """Run a frozen encoder on one sweep."""
     inputs, cells = encoder_inputs([pillars])
-    return Candidates.of(encoder(tensors(inputs, device, dtype)).cpu().numpy(), cells[:, 1:])
+    votes, traces = (x.cpu().numpy() for x in network.encoder(tensors(inputs, device, dtype)))
+    return CloseUps.of(votes, traces, cells[:, 1:], pillars)
+
+
+def candidates(
+    network: RoadUserNetwork, pillars: Pillars, device: torch.device, dtype: torch.dtype
+) -> Candidates:
+    """Run a frozen encoder and its refiner on one sweep."""
+    seen = close_ups(network, pillars, device, dtype)
+    return seen.placed(network.refiner(tensors(seen.inputs(), device)).cpu().numpy())

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.road_users.sites import CONTEXT, VOXELS
 from prbi_ros.perception.road_users.sparse import Layer, regrouped
-from prbi_ros.perception.road_users.terms import TERMS
+from prbi_ros.perception.road_users.terms import TERMS, TRACES
 
 _WIDTHS = (32, 48, 64, 80)
 """Channels at each level."""
@@ -26,7 +26,7 @@ def tensors(
 
 
 class Encoder(nn.Module):
-    """From pillars to the `TERMS` of each occupied cell."""
+    """From pillars to the `TERMS` and the `TRACES` of each occupied cell."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -40,13 +40,13 @@ class Encoder(nn.Module):
         )
         self.up = nn.ModuleList(Layer(_WIDTHS[i + 1], 4 * _WIDTHS[i]) for i in (2, 1))
         self.merge = nn.ModuleList(Layer(9 * _WIDTHS[i], _WIDTHS[i]) for i in (2, 1))
-        self.mix = Layer(_WIDTHS[1], 96)
-        self.head = nn.Linear(96, TERMS)
+        self.mix = Layer(_WIDTHS[1], TRACES)
+        self.head = nn.Linear(TRACES, TERMS)
         with torch.no_grad():
             self.head.weight *= 0.1
             self.head.bias.zero_()[0] = -2.0
 
-    def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
+    def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
         x, skips = self.stem(inputs["voxels"]), []
         for level, blocks in enumerate(self.blocks):
             if level:
@@ -60,4 +60,5 @@ class Encoder(nn.Module):
             links = inputs[f"slots_{level + 1}"], inputs[f"children_{level + 1}"]
             x = skips[level] + regrouped(up(x).view(-1, _WIDTHS[level]), *links)
             x = x + merge(x, inputs[f"neighbours_{level}"])
-        return self.head(self.mix(x).float())
+        traces = self.mix(x).float()
+        return self.head(traces), traces

@@ -7,6 +7,7 @@ from torch import nn
 from prbi_ros.perception.fusions import V2VNetFusion, make_fusion
 from prbi_ros.perception.road_users.decoder import Decoder
 from prbi_ros.perception.road_users.encoder import Encoder
+from prbi_ros.perception.road_users.refiner import Refiner
 from prbi_ros.perception.road_users.sparse import Layer
 from prbi_ros.perception.road_users.votes import CHANNELS
 
@@ -14,12 +15,12 @@ _SHUT = -6.0
 
 
 class RoadUserNetwork(nn.Module):
-    """An encoder, a fusion and a decoder."""
+    """An encoder, a refiner, a fusion and a decoder."""
 
     def __init__(self, fusion: str) -> None:
         super().__init__()
         self.fusion_name = fusion
-        self.encoder, self.decoder = Encoder(), Decoder()
+        self.encoder, self.refiner, self.decoder = Encoder(), Refiner(), Decoder()
         self.fusion = make_fusion(fusion, CHANNELS)
         if isinstance(self.fusion, V2VNetFusion):  # so that empty cells begin by staying empty
             nn.init.constant_(self.fusion.gates.get_parameter("bias")[:CHANNELS], _SHUT)

@@ -12,6 +12,8 @@ TERMS = 14
 KIND, OFFSET, SIZE, TURN = slice(1, 7), slice(7, 9), slice(9, 12), slice(12, 14)
 """After the score's logit: the classes' logits, the way to the centre in metres, the logarithms of
 length, width and height against `USUAL_SIZE_M`, and the cosine and sine of twice the yaw."""
+TRACES = 96
+"""The channels of the encoder's last layer, which the refiner reads too."""
 USUAL_SIZE_M = np.array([4.4, 1.85, 1.6])
 LOG_SIZES = np.log(np.array([[0.4, 0.4, 0.8], [20, 3.2, 4.6]]) / USUAL_SIZE_M)
 """The least and the greatest."""

@@ -57,35 +57,6 @@ class Candidates:
     """N x `TERMS`, with chances in place of logits, and offsets from the grid's first corner."""
 
     @classmethod
-    def of(cls, votes: Array, cells: Array) -> Candidates:
-        """Merge the votes (N x `TERMS`) of these cells (N x 2) that are for one object."""
-        best = np.argsort(-votes[:, 0], kind="stable")[:MOST_CANDIDATES]
-        best = best[expit(votes[best, 0]) > _LEAST_VOTE]
-        terms = votes[best]
-        if not len(terms):
-            return cls(terms)
-        terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
-        terms[:, OFFSET] += (cells[best] + 0.5) * CELL_M
-        x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).astype(np.float32).T
-        near = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 < (length / 2 + 0.5)[:, None] ** 2
-        one, other = divmod(np.flatnonzero(near), len(x))
-        away = (x[other] - x[one] + 1j * (y[other] - y[one])) * np.exp(-1j * yaw)[one]
-        same = np.abs(away.real) <= _SAME_OBJECT * length.clip(_LEAST_EXTENT_M)[one]
-        same &= np.abs(away.imag) <= _SAME_OBJECT * width.clip(_LEAST_EXTENT_M)[one]
-        same &= (width[one] < _SAME_WIDTH * width[other]) & (one <= other)
-        same &= width[other] < _SAME_WIDTH * width[one]
-        leaders = [-1] * len(x)
-        for better, worse in zip(one[same].tolist(), other[same].tolist(), strict=True):
-            if leaders[worse] < 0 and (better == worse or leaders[better] == better):
-                leaders[worse] = better
-        first, group = np.unique(leaders, return_inverse=True)
-        weights = np.zeros((len(first), len(x)), np.float32)
-        weights[group, np.arange(len(x))] = terms[:, 0] ** 3
-        merged = weights @ terms / weights.sum(axis=1, keepdims=True)
-        merged[:, 0] = terms[first, 0]
-        return cls(merged)
-
-    @classmethod
     def listed(cls, boxes: Boxes) -> Candidates:
         """Return candidates that decode to these boxes, given in the frame of the grid's centre."""
         turn, size = 2 * boxes.values[:, 6], np.log(boxes.values[:, 3:6] / USUAL_SIZE_M)
@@ -123,6 +94,44 @@ class Candidates:
         mask[row, column] = False
         mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
         return np.asarray(mask & pillars.beyond_own_body())
+
+
+def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
+    """Read the votes (N x `TERMS`) of these cells (N x 2).
+
+    Return the terms of `Candidates`, and the index of each one's best vote.
+    """
+    best = np.argsort(-votes[:, 0], kind="stable")[:MOST_CANDIDATES]
+    best = best[expit(votes[best, 0]) > _LEAST_VOTE]
+    terms = votes[best]
+    terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
+    terms[:, OFFSET] += (cells[best] + 0.5) * CELL_M
+    terms, leaders = merged(terms)
+    return terms, best[leaders]
+
+
+def merged(terms: Array) -> tuple[Array, Array]:
+    """Merge the candidates, best first, that are one object. Return the best of each too."""
+    if not len(terms):
+        return terms, np.zeros(0, np.intp)
+    x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).astype(np.float32).T
+    near = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 < (length / 2 + 0.5)[:, None] ** 2
+    one, other = divmod(np.flatnonzero(near), len(x))
+    away = (x[other] - x[one] + 1j * (y[other] - y[one])) * np.exp(-1j * yaw)[one]
+    same = np.abs(away.real) <= _SAME_OBJECT * length.clip(_LEAST_EXTENT_M)[one]
+    same &= np.abs(away.imag) <= _SAME_OBJECT * width.clip(_LEAST_EXTENT_M)[one]
+    same &= (width[one] < _SAME_WIDTH * width[other]) & (one <= other)
+    same &= width[other] < _SAME_WIDTH * width[one]
+    leaders = [-1] * len(x)
+    for better, worse in zip(one[same].tolist(), other[same].tolist(), strict=True):
+        if leaders[worse] < 0 and (better == worse or leaders[better] == better):
+            leaders[worse] = better
+    first, group = np.unique(leaders, return_inverse=True)
+    weights = np.zeros((len(first), len(x)), np.float32)
+    weights[group, np.arange(len(x))] = terms[:, 0] ** 3
+    means = weights @ terms / weights.sum(axis=1, keepdims=True)
+    means[:, 0] = terms[first, 0]
+    return means, first
 
 
 def without_doubts(mask: Array, values: Array) -> Array:

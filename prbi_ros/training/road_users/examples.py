@@ -56,6 +56,12 @@ class Example:
     sightings: list[Sighting]
     labels: Boxes
 
+    def labels_on(self, sighting: Sighting) -> Boxes:
+        """Return the labels in the frame of one sweep's grid."""
+        values = self.labels.values.copy()
+        values[:, :2] -= sighting.corner
+        return replace(self.labels, values=values)
+
     @classmethod
     def of(cls, frame: SourceFrame) -> Example:
         """Voxelise a frame."""
@@ -111,9 +117,7 @@ def draw_sweeps(
         owners[number, row, column] = label + sum(map(len, boxes))
         owners[number] = mirrored(owners[number], symmetry).copy()
         sweeps.append(_mirrored(sighting.pillars, symmetry))
-        values = example.labels.values.copy()
-        values[:, :2] -= sighting.corner
-        values = mirrored_boxes(values, symmetry, CELLS * CELL_M)
+        values = mirrored_boxes(example.labels_on(sighting).values, symmetry, CELLS * CELL_M)
         boxes.append(replace(example.labels, values=values))
     return sweeps, owners, Boxes.join(boxes)
 

@@ -1,4 +1,4 @@
-"""What the encoder's votes and the decoder's boxes are trained on."""
+"""What the encoder, the refiner and the decoder are trained on."""
 
 from __future__ import annotations
 
@@ -22,11 +22,13 @@ _FULL_ERROR = 0.9
 _BOX_WEIGHT, _CLASS_WEIGHT = 1.0, 0.5
 
 
-def vote_loss(terms: Tensor, cell_xy: Array, owners: Array, labels: Boxes) -> Tensor:
+def vote_loss(
+    terms: Tensor, cell_xy: Array, owners: Array, labels: Boxes, empty_weight: float = 0.6
+) -> Tensor:
     """Score N cells' terms against the label that each belongs to; a negative owner is none.
 
     The score should say how good the box is. An object with many cells counts little more than one
-    with few, or people would count for nothing.
+    with few, or people would count for nothing. A cell of no object counts `empty_weight`.
     """
     (rows,) = np.nonzero(owners >= 0)
     owned = labels[owners[rows]]
@@ -53,7 +55,7 @@ def vote_loss(terms: Tensor, cell_xy: Array, owners: Array, labels: Boxes) -> Te
     error = 1.5 * shift + is_vehicle * (0.6 * size[:, :2].sum(1) + 0.25 * turn)
     quality = 1 - (1 - _LEAST_SCORE) * (error.detach() / _FULL_ERROR).clamp(max=1)
     wanted = torch.zeros_like(terms[:, 0]).index_put_((index,), quality)
-    counts = torch.full_like(wanted, 0.6).index_put_((index,), weights)
+    counts = torch.full_like(wanted, empty_weight).index_put_((index,), weights)
     score = binary_cross_entropy_with_logits(terms[:, 0], wanted, counts, reduction="sum")
     total = 1.5 * score + weights @ (_BOX_WEIGHT * box + _CLASS_WEIGHT * kind)
     return total / weights.sum().clamp(min=16)

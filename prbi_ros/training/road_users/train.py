@@ -1,4 +1,4 @@
-"""Trains the encoder on single sweeps, then each fusion and its decoder on what it finds."""
+"""Trains the encoder on sweeps, the refiner on its guesses, then each fusion and its decoder."""
 
 from __future__ import annotations
 
@@ -12,24 +12,26 @@ import torch
 from torch import Tensor, nn
 from tqdm import tqdm
 
-from prbi_ros.perception.road_users.detector import candidates
+from prbi_ros.perception.devices import bfloat16_if_quick
+from prbi_ros.perception.road_users.detector import candidates, close_ups
 from prbi_ros.perception.road_users.encoder import Encoder, tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
 from prbi_ros.perception.road_users.pillars import CELL_M
+from prbi_ros.perception.road_users.refiner import Refiner
 from prbi_ros.perception.road_users.sites import encoder_inputs
 from prbi_ros.perception.road_users.sparse import quickest_dtype
 from prbi_ros.perception.road_users.terms import box_values
 from prbi_ros.perception.shipped import weights_file
 from prbi_ros.perception.storage import load_network, save_weights
-from prbi_ros.training.checkpoint import ENCODER_STAGE
-from prbi_ros.training.config import TrainConfig
+from prbi_ros.training.config import ENCODER_STAGE, REFINER_STAGE, TrainConfig
 from prbi_ros.training.fitting import fit, recipe_of
 from prbi_ros.training.road_users.examples import Example, draw_sweeps
 from prbi_ros.training.road_users.groups import Encoded, draw_groups, owners_of, site_places
+from prbi_ros.training.road_users.guesses import Guesses
 from prbi_ros.training.road_users.loss import vote_loss
 
 _MOST_FUSION_FRAMES = 600
-_CROPS_PER_SWEEP = 2
+_CROPS_PER_SWEEP, _CLOSE_UPS_PER_SWEEP = 2, 256
 
 
 class RoadUserTrainer:
@@ -50,7 +52,10 @@ class RoadUserTrainer:
             _take_over(base, load_network(Path(config.init)))
         loss = partial(self._encoder_loss, base.encoder)
         fit(config, self._out, ENCODER_STAGE, base.encoder, loss)
-        frames, written = self._encoded(copy.deepcopy(base).frozen().encoder), []
+        if config.refiner_steps:
+            loss = partial(self._refiner_loss, self._guesses(base), base.refiner)
+            fit(config, self._out, REFINER_STAGE, base.refiner, loss)
+        frames, written = self._encoded(base), []
         for fusion in config.fusions:
             network = RoadUserNetwork(fusion).to(self._device)
             _take_over(network, base)
@@ -65,8 +70,15 @@ class RoadUserTrainer:
     def _encoder_loss(self, encoder: Encoder, rng: np.random.Generator) -> Tensor:
         sweeps, owners, labels = draw_sweeps(self._examples, self._config.batch, rng)
         inputs, cells = encoder_inputs(sweeps)
-        terms, (number, column, row) = encoder(tensors(inputs, self._device, self._dtype)), cells.T
+        terms, _ = encoder(tensors(inputs, self._device, self._dtype))
+        number, column, row = cells.T
         return vote_loss(terms, (cells[:, 1:] + 0.5) * CELL_M, owners[number, row, column], labels)
+
+    def _refiner_loss(self, guesses: Guesses, refiner: Refiner, rng: np.random.Generator) -> Tensor:
+        seen, owners, labels = guesses.draw(_CLOSE_UPS_PER_SWEEP * self._config.batch, rng)
+        with bfloat16_if_quick(self._device):
+            terms = refiner(tensors(seen.inputs(), self._device))
+        return vote_loss(terms, np.zeros((len(seen), 2)), owners, labels, empty_weight=1.0)
 
     def _fusion_loss(
         self, frames: Sequence[Encoded], network: RoadUserNetwork, rng: np.random.Generator
@@ -80,12 +92,21 @@ class RoadUserTrainer:
         owners = owners_of(box_values(own.detach().cpu().numpy(), places), labels)
         return vote_loss(terms, places, owners, labels)
 
-    def _encoded(self, encoder: Encoder) -> list[Encoded]:
-        frames = []
+    def _guesses(self, network: RoadUserNetwork) -> Guesses:
+        frozen, parts = copy.deepcopy(network).frozen(), []
+        for number, example in enumerate(tqdm(self._examples, "guessing", disable=None)):
+            rng = np.random.default_rng(number)
+            for sighting in example.sightings:
+                seen = close_ups(frozen, sighting.pillars, self._device, self._dtype)
+                parts.append(Guesses.of(seen, example.labels_on(sighting)[sighting.sees], rng))
+        return Guesses.join(parts)
+
+    def _encoded(self, network: RoadUserNetwork) -> list[Encoded]:
+        frozen, frames = copy.deepcopy(network).frozen(), []
         examples = self._examples[:: -(-len(self._examples) // _MOST_FUSION_FRAMES)]
         for example in tqdm(examples, "encoding", unit="frame", disable=None):
             sweeps = [sighting.pillars for sighting in example.sightings]
-            found = [candidates(encoder, sweep, self._device, self._dtype) for sweep in sweeps]
+            found = [candidates(frozen, sweep, self._device, self._dtype) for sweep in sweeps]
             masks = [each.covered(sweep) for each, sweep in zip(found, sweeps, strict=True)]
             corners = np.array([sighting.corner for sighting in example.sightings])
             frames.append(Encoded(found, masks, corners, example.labels))
@@ -93,5 +114,5 @@ class RoadUserTrainer:
 
 
 def _take_over(network: RoadUserNetwork, other: nn.Module) -> None:
-    for part in ("encoder", "decoder"):
+    for part in ("encoder", "refiner", "decoder"):
         network.get_submodule(part).load_state_dict(other.get_submodule(part).state_dict())

@@ -1,0 +1,147 @@
+"""Each candidate's own voxels, moved and mirrored so that all are seen from the same corner.
+
+The encoder must learn a shape at every place and heading on its grid. The refiner learns it once.
+None of this needs torch, so it serves ONNX Runtime too.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.road_users.pillars import (
+    CELL_M,
+    PILLARS_PER_CELL,
+    SLABS,
+    VOXELS_PER_PILLAR,
+    Pillars,
+)
+from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, box_values
+from prbi_ros.perception.road_users.votes import Candidates, merged, voted
+
+COLUMNS = 32
+"""Of voxels, for each candidate. Fewer are repeated, and more are thinned evenly."""
+GUESS = 20
+SURENESS, RAY, HALVES = 10, slice(11, 13), slice(13, 15)
+"""In a guess: how sure its yaw is, the way from the sensor, and half its length and width."""
+_MARGIN_M, _MARGIN_SHARE = 0.55, 0.25
+"""Around a candidate's box, with that share of its length or width."""
+_PILLAR_M = CELL_M / PILLARS_PER_CELL
+_ABOVE_GROUND = 0x7FFF
+
+
+@dataclass(frozen=True, eq=False)
+class CloseUps:
+    """One row for each candidate. In its own frame the sensor lies at a negative x and y."""
+
+    centres: Array
+    axes: Array
+    """Each frame's x axis. Like the centres, it is complex, and in the frame of the grid."""
+    mirrored: Array
+    guesses: Array
+    """N x `GUESS`: the encoder's terms, and how the sensor looks at the place."""
+    places: Array
+    """N x `COLUMNS` x 2, in metres."""
+    slabs: Array
+    """N x `COLUMNS` x 2 bytes, with a bit for each slab that has a point."""
+    traces: Array
+    """N x `TRACES`, from the best cell that voted for it."""
+
+    @classmethod
+    def of(cls, votes: Array, traces: Array, cells: Array, pillars: Pillars) -> CloseUps:
+        """Look at each object that the encoder's cells (N x 2) voted for."""
+        terms, leaders = voted(votes, cells)
+        x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).T
+        centres, axes = x + 1j * y, np.exp(1j * yaw)
+        rays = (centres - complex(*pillars.sensor[:2]) * CELL_M) / axes
+        axes, rays = (np.where(rays.real < 0, -each, each) for each in (axes, rays))
+        halves = np.column_stack([length, width]) * (0.5 + _MARGIN_SHARE) + _MARGIN_M
+        places, slabs, counts = _columns(pillars, centres, axes, halves)
+        places[rays.imag < 0, :, 1] *= -1
+        reach = np.abs(rays) + 1e-6
+        guesses = np.column_stack(
+            [
+                4 * terms[:, 0] - 2,
+                terms[:, KIND],
+                terms[:, SIZE],
+                2 * np.hypot(*terms[:, TURN].T) - 1,
+                rays.real / reach,
+                np.abs(rays.imag) / reach,
+                length / 2,
+                width / 2,
+                reach / 16 - 2,
+                np.log(reach + 1) - 3,
+                np.log(counts + 1) - 2.5,
+                np.full(len(terms), np.log(np.clip(pillars.sensor[2], 1, 8) / 2)),
+                np.full(len(terms), np.log(pillars.ground.sum() + 100) - 7.5),
+            ]
+        ).astype(np.float32)
+        traces = traces[leaders].astype(np.float16)
+        return cls(centres, axes, rays.imag < 0, guesses, places, slabs, traces)
+
+    def __len__(self) -> int:
+        return len(self.centres)
+
+    def __getitem__(self, rows: Array) -> CloseUps:
+        return CloseUps(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def inputs(self) -> dict[str, Array]:
+        """Return the refiner's inputs."""
+        bits = np.unpackbits(self.slabs.ravel()).reshape(-1, COLUMNS, SLABS)
+        inputs = {"guesses": self.guesses, "places": self.places, "traces": self.traces}
+        return {name: x.astype(np.float32) for name, x in (inputs | {"slabs": bits}).items()}
+
+    def local(self, boxes: Array) -> Array:
+        """Move one box for each candidate (N x 7) into that one's frame."""
+        moved, signs = boxes.copy(), np.where(self.mirrored, -1, 1)
+        away = (boxes[:, 0] + 1j * boxes[:, 1] - self.centres) / self.axes
+        moved[:, 0], moved[:, 1] = away.real, signs * away.imag
+        moved[:, 6] = signs * (boxes[:, 6] - np.angle(self.axes))
+        return moved
+
+    def placed(self, refined: Array) -> Candidates:
+        """Return the candidates that the refiner's terms describe."""
+        terms, signs = refined.copy(), np.where(self.mirrored, -1j, 1j)
+        terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
+        for part, turn, shift in (OFFSET, self.axes, self.centres), (TURN, self.axes**2, 0):
+            moved = (terms[:, part.start] + signs * terms[:, part.start + 1]) * turn + shift
+            terms[:, part] = np.column_stack([moved.real, moved.imag])
+        return Candidates(merged(terms[np.argsort(-terms[:, 0], kind="stable")])[0])
+
+
+def _columns(
+    pillars: Pillars, centres: Array, axes: Array, halves: Array
+) -> tuple[Array, Array, Array]:
+    """Return the places and slabs of the columns in each box, and how many there were."""
+    words = pillars.voxels.view(">u2").ravel()
+    (filled,) = (words & _ABOVE_GROUND != 0).nonzero()
+    pillar, within = np.divmod(filled, VOXELS_PER_PILLAR**2)
+    sizes = np.bincount(pillar, minlength=len(pillars.places))
+
+    # Both coordinates of every pillar in every frame, as one product, scaled to the box.
+    rays = np.stack([axes, 1j * axes]) / (halves.T + _PILLAR_M / 4)
+    frames = np.stack([rays.real, rays.imag, -(centres * rays.conj()).real], 2).astype(np.float32)
+    middles = np.ones((3, len(sizes)), np.float32)
+    middles[:2] = (pillars.places.T + 0.5) * _PILLAR_M
+    along, across = np.abs(frames @ middles) < 1
+    box, near = np.divmod(np.flatnonzero(along & across), len(sizes) or 1)
+
+    ends = np.cumsum(sizes[near])
+    counts = np.bincount(box, sizes[near], len(centres)).astype(np.intp)
+    seen = counts > 0
+    ranks = (np.cumsum(counts) - counts)[seen, None]
+    ranks = ranks + counts[seen, None] * (2 * np.arange(COLUMNS) + 1) // (2 * COLUMNS)
+    pair = np.searchsorted(ends, ranks, side="right")
+    chosen = np.cumsum(sizes)[near[pair]] - (ends[pair] - ranks)
+    row, column = np.divmod(within[chosen], VOXELS_PER_PILLAR)
+    corners = (pillars.places @ (1, 1j))[pillar[chosen]]
+    points = (corners + (column + 0.5 + 1j * (row + 0.5)) / VOXELS_PER_PILLAR) * _PILLAR_M
+
+    places = np.zeros((len(centres), COLUMNS), np.complex64)
+    slabs = np.zeros(places.shape, ">u2")
+    places[seen] = (points - centres[seen, None]) * axes[seen, None].conj()
+    slabs[seen] = words[filled[chosen]]
+    return places[..., None].view(np.float32), slabs[..., None].view(np.uint8), counts

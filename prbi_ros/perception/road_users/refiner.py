@@ -1,0 +1,68 @@
+"""A second look at each candidate, from its own voxels. It corrects the score, class and box."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor, nn
+
+from prbi_ros.perception.road_users.close_ups import GUESS, HALVES, RAY, SURENESS
+from prbi_ros.perception.road_users.pillars import SLABS
+from prbi_ros.perception.road_users.terms import KIND, SIZE, TERMS, TRACES
+
+_PLACE = 16
+_COLUMN, _POOLED, _WIDTH = 48, 96, 192
+
+
+def _layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    return nn.Sequential(nn.Linear(inputs, hidden), nn.ReLU(), nn.Linear(hidden, outputs))
+
+
+class Refiner(nn.Module):
+    """From close-ups to the `TERMS` of each, in its own frame. Untrained, it changes nothing."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.describe = nn.Linear(_PLACE + SLABS, _COLUMN)
+        self.brief = _layers(_COLUMN + GUESS, _POOLED, _COLUMN)
+        self.compare = nn.Linear(_COLUMN, _COLUMN, bias=False)
+        self.widen = nn.Linear(_COLUMN, _POOLED, bias=False)
+        self.gather = nn.Linear(2 * _COLUMN + _POOLED + GUESS + TRACES, _WIDTH)
+        self.blocks = nn.ModuleList(_layers(_WIDTH, _WIDTH, _WIDTH) for _ in range(2))
+        self.head = nn.Linear(_WIDTH, TERMS)
+        nn.init.zeros_(self.head.weight)
+        nn.init.zeros_(self.head.bias)
+
+    def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
+        guesses = inputs["guesses"]
+        columns = torch.cat([_described(inputs["places"], guesses), 2 * inputs["slabs"]], 2)
+        alone = self.describe(columns).relu()
+        whole = alone.mean(1)
+        brief = self.brief(torch.cat([whole, guesses], 1))
+        together = (self.compare(alone) + brief[:, None]).relu()
+        peaks = self.widen(together).max(1).values
+        x = self.gather(torch.cat([whole, together.mean(1), peaks, guesses, inputs["traces"]], 1))
+        for block in self.blocks:
+            x = x + block(x)
+        return _unchanged(guesses) + self.head(x.relu())
+
+
+def _described(places: Tensor, guesses: Tensor) -> Tensor:
+    """Say where each column lies: in the box, against its faces, and along and across the ray."""
+    halves, (cos, sin) = guesses[:, None, HALVES], guesses[:, None, RAY].unbind(2)
+    x, y = places.unbind(2)
+    along, across = x * cos + y * sin, y * cos - x * sin
+    (half_length, half_width), radius = halves.unbind(2), (x * x + y * y).sqrt()
+    near = x, y, along, across, x - half_length, x + half_length, y - half_width, y + half_width
+    close = 4 * along, 4 * across, 4 * across.abs(), 2 * radius
+    far = x / half_length, y / half_width, x / 3, y / 3
+    return torch.stack([*(1.5 * each for each in near), *close, *far], 2).clamp(-2.5, 2.5)
+
+
+def _unchanged(guesses: Tensor) -> Tensor:
+    """Return the terms that say what the encoder said."""
+    score, zero = (guesses[:, :1] / 4 + 0.5).clamp(1e-3, 1 - 1e-3), 0 * guesses[:, :1]
+    size = guesses[:, KIND.stop : KIND.stop + SIZE.stop - SIZE.start]
+    logits = (score / (1 - score)).log(), (guesses[:, KIND] + 1e-3).log()
+    return torch.cat([*logits, zero, zero, size, guesses[:, SURENESS, None] / 2 + 0.5, zero], 1)
