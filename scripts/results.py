@@ -36,7 +36,8 @@ def headline(found: Findings) -> str:
         "attack. The ego alone has its true features, which a lying ego would not give.",
         markdown_table(worst),
         f"{harm.caption}, of those in which its lie about one car works undefended. Fleets of 2, 3 "
-        "and 5 are pooled.",
+        "and 5 are pooled. Lies that no honest vehicle can witness count too; "
+        "[the tables](docs/stress-tables.md#lies-about-one-object) give the harm without them.",
         markdown_table(harm),
     ]
     verdicts = [target.met for target in targets(found) if target.met is not None]
