@@ -46,7 +46,7 @@ def export_model(path: str, fusions: list[str], out: Path) -> list[str]:
     if len(specs) > 1:
         raise PrbiError(f"the fusions of {path} have different encoders; export each with --fusion")
     _check_is_free(out)
-    spec, contents, parts = specs.pop(), {}, {}
+    spec, contents, parts = specs.pop(), dict[str, bytes](), {}
     for fusion, file in files.items():
         network = load_network(file).frozen()
         names = parts[fusion] = {
