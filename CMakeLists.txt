@@ -27,6 +27,7 @@ if(NOT PRBI_MESSAGES_ONLY)
   configure_file(prbi_ros/__init__.py rosidl_generator_py/prbi_ros/__init__.py COPYONLY)
   install(DIRECTORY prbi_ros DESTINATION "${PYTHON_INSTALL_DIR}"
     PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
+  include(cmake/compiled.cmake)
   install(DIRECTORY config launch DESTINATION share/${PROJECT_NAME}
     PATTERN "__pycache__" EXCLUDE PATTERN "*.pyc" EXCLUDE)
 

@@ -1,8 +1,10 @@
-"""Writing files so that an interruption never leaves half of one."""
+"""Writing files so that neither an interruption nor another process leaves half of one."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
@@ -30,3 +32,21 @@ def make_folder(path: Path) -> None:
         raise PrbiError(f"cannot make the folder {path}: {error.strerror}") from None
     if not os.access(path, os.W_OK):
         raise PrbiError(f"cannot write to the folder {path}")
+
+
+def cache_folder() -> Path:
+    """Return where this user's builds are kept."""
+    return (
+        Path(os.getenv("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / "prbi_ros"
+    )
+
+
+@contextmanager
+def locked(file: Path) -> Iterator[None]:
+    """Wait until no other process holds this file, and hold it."""
+    import fcntl  # not on every system that runs the Python API
+
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with file.open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        yield

@@ -11,7 +11,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors"},
     {"files", "geometry", "plug_ins"},
-    {"settings"},
+    {"native", "settings"},
     {"tracking"},
     {"defense"},
     {"perception"},

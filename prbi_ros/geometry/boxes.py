@@ -14,7 +14,17 @@ from prbi_ros.geometry.poses import Array, rotate_xy, transform_points, yaw_of
 NO_ID = -1
 CAR, TRUCK, BUS, MOTORCYCLE, BICYCLE, PEDESTRIAN = 1, 2, 3, 5, 6, 7
 """The classes, numbered as in Autoware's ObjectClassification."""
+_IS_SMALL = np.isin(np.arange(PEDESTRIAN + 2), (MOTORCYCLE, BICYCLE, PEDESTRIAN))
 _UNIT_CORNERS = np.array([[0.5, 0.5], [-0.5, 0.5], [-0.5, -0.5], [0.5, -0.5]])
+
+
+def rows_of(index: Array | slice, *columns: Array) -> list[Array]:
+    """Index several arrays of one length alike, in the quickest way."""
+    if not isinstance(index, np.ndarray) or index.ndim != 1:
+        return [column[index] for column in columns]
+    if index.dtype.kind == "b":
+        index = np.arange(len(columns[0]))[index]
+    return [column.take(index, 0) for column in columns]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,13 +79,7 @@ class Boxes:
         """Put several sets end to end."""
         if not parts:
             return cls.of()
-        return cls(
-            np.concatenate([part.values for part in parts]),
-            np.concatenate([part.scores for part in parts]),
-            np.concatenate([part.ids for part in parts]),
-            np.concatenate([part.velocities for part in parts]),
-            np.concatenate([part.classes for part in parts]),
-        )
+        return cls(*map(np.concatenate, zip(*[part._columns() for part in parts], strict=True)))
 
     def __len__(self) -> int:
         return len(self.values)
@@ -84,12 +88,19 @@ class Boxes:
         """Return a subset. A single number gives a set of one box."""
         if isinstance(index, int | np.integer):
             index = np.array([index])
+        return Boxes(*rows_of(index, *self._columns()))
+
+    def _columns(self) -> tuple[Array, ...]:
+        return self.values, self.scores, self.ids, self.velocities, self.classes
+
+    def copy(self) -> Boxes:
+        """Return the same boxes in new arrays, of the usual types whatever these ones have."""
         return Boxes(
-            self.values[index],
-            self.scores[index],
-            self.ids[index],
-            self.velocities[index],
-            self.classes[index],
+            self.values.astype(np.float64),
+            self.scores.astype(np.float64),
+            self.ids.astype(np.int64),
+            self.velocities.astype(np.float64),
+            self.classes.astype(np.int64),
         )
 
     @property
@@ -97,13 +108,17 @@ class Boxes:
         """The centres seen from above, N x 2."""
         return self.values[:, :2]
 
+    def are_finite(self) -> Array:
+        """Mark the boxes without NaN or infinity, which hostile features can draw from a model."""
+        return np.asarray(np.isfinite(self.values.sum(axis=1) + self.scores))
+
     def are_small(self) -> Array:
         """Mark the people and the two-wheelers."""
-        return np.asarray((self.classes >= MOTORCYCLE) & (self.classes <= PEDESTRIAN))
+        return _IS_SMALL.take(self.classes, mode="clip")
 
     def centres(self) -> Array:
         """Return the centres seen from above as complex numbers."""
-        return self.values[:, 0] + 1j * self.values[:, 1]
+        return self.values[:, :2].astype(np.float64, order="C").view(np.complex128)[:, 0]
 
     def corners(self) -> Array:
         """Return the footprints, N x 4 x 2, anticlockwise."""
@@ -112,8 +127,9 @@ class Boxes:
 
     def contain(self, xy: Array) -> Array:
         """Say for each box whether its footprint holds the point."""
-        local = rotate_xy(xy - self.xy, -self.values[:, 6])
-        return np.asarray((np.abs(local) <= self.values[:, 3:5] / 2).all(axis=1))
+        local = (complex(*xy) - self.centres()) * np.exp(-1j * self.values[:, 6])
+        along, across = np.abs(2 * local.real), np.abs(2 * local.imag)
+        return np.asarray((along <= self.values[:, 3]) & (across <= self.values[:, 4]))
 
     def transformed(self, target_from_source: Array) -> Boxes:
         """Return the boxes in another frame, still upright."""
@@ -130,5 +146,5 @@ class Boxes:
     def are_around_ego(self, map_from_ego: Array, range_m: float) -> Array:
         """Mark the boxes that `around_ego` keeps."""
         ego_xy = map_from_ego[:2, 3]
-        near = np.hypot(*(self.xy - ego_xy).T) <= range_m
+        near = np.abs(self.centres() - complex(*ego_xy)) <= range_m
         return np.asarray(near & ~self.contain(ego_xy))

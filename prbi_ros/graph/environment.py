@@ -6,7 +6,6 @@ they are compiled here, once, because they must match the ROS and the Python of 
 
 from __future__ import annotations
 
-import fcntl
 import hashlib
 import importlib.util
 import os
@@ -17,6 +16,7 @@ import sysconfig
 from pathlib import Path
 
 from prbi_ros.errors import PrbiError
+from prbi_ros.files import cache_folder, locked
 from prbi_ros.link.dds import FAST_DDS_VARIABLES, fast_dds_version
 from prbi_ros.link.messages import definitions_root
 
@@ -60,12 +60,9 @@ def _built_messages(environment: dict[str, str]) -> Path:
         *sorted([*source.glob("msg/*"), *source.glob("srv/*")]),
     ):
         digest.update(path.read_bytes())
-    cache = Path(os.getenv("XDG_CACHE_HOME") or Path.home() / ".cache") / "prbi_ros"
-    prefix = cache / digest.hexdigest()[:16]
+    prefix = cache_folder() / digest.hexdigest()[:16]
     try:
-        prefix.mkdir(parents=True, exist_ok=True)
-        with (prefix / "lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        with locked(prefix / "lock"):
             if not (prefix / "built").exists():
                 _build(source, prefix, environment)
                 (prefix / "built").touch()

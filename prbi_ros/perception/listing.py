@@ -57,7 +57,7 @@ def read_list(payload: bytes) -> tuple[Boxes, bytes]:
 
 def best_first(listed: Boxes, most: int = MOST_BOXES) -> tuple[Boxes, Boxes]:
     """Return the best finite boxes, as many as a list may hold, and the other finite ones."""
-    listed = listed[np.isfinite(listed.values).all(axis=1) & np.isfinite(listed.scores)]
+    listed = listed[listed.are_finite()]
     order, most = np.argsort(-listed.scores, kind="stable"), min(most, MOST_BOXES)
     return listed[order[:most]], listed[order[most:]]
 

@@ -18,7 +18,7 @@ from prbi_ros.sources.open import BUILTIN
 
 _PACKAGE = Path(__file__).parents[1]
 _DECIDING = ("geometry", "perception", "tracking", "attacks", "evaluation")
-_DECIDING_FILES = ("link/clock.py", "sources/base.py", "studies/measure.py")
+_DECIDING_FILES = ("link/clock.py", "native/loops.py", "sources/base.py", "studies/measure.py")
 
 
 def digest(value: object) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 _ALONG, _ACROSS = 6.0, 1.8
 """Deviations of acceleration, in m/s². A long object brakes far harder than it swerves."""
@@ -14,7 +15,7 @@ SPEED_VARIANCE = 13.0**2
 """Of an object that has been seen once."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Motion:
     """One object a row. Each term of [[pp, pv], [pv, vv]] has a column along it, one across."""
 
@@ -26,13 +27,17 @@ class Motion:
 
     @classmethod
     def first_seen(
-        cls, position: Array, variance: Array, age_s: Array, slenderness: Array
+        cls, position: Array, variance: loops.Floats, age_s: loops.Floats, slenderness: loops.Floats
     ) -> Motion:
         """Start from one sighting each, made so long ago, at an unknown velocity."""
-        vv = SPEED_VARIANCE * (1 - slenderness[:, None] * (0, 1 - _ACROSS / _ALONG)) ** 2
-        age_s = age_s[:, None]
-        pp = variance[:, None] + vv * age_s**2
-        return cls(position, np.zeros_like(position), pp, vv * age_s, vv)
+        terms: loops.Cube = np.empty((3, len(position), 2))
+        vague: float = SPEED_VARIANCE
+        for row in range(terms.shape[1]):
+            for axis in range(2):
+                vv = vague * (1 - axis * slenderness[row] * (1 - _ACROSS / _ALONG)) ** 2
+                terms[0, row, axis] = variance[row] + vv * age_s[row] ** 2
+                terms[1, row, axis], terms[2, row, axis] = vv * age_s[row], vv
+        return cls(position, np.zeros(len(position), complex), *np.asarray(terms))
 
     @property
     def place_variance(self) -> Array:
@@ -48,41 +53,70 @@ class Motion:
         """Return the arguments that make this again."""
         return self.position, self.velocity, self.pp, self.pv, self.vv
 
-    def predicted(self, dt: float, slenderness: Array) -> Motion:
-        """Return F x and F P F' + Q. `slenderness` is 0 for what can move any way, and up to 1."""
-        q = ((_ALONG - slenderness[:, None] * (0, _ALONG - _ACROSS)) * dt) ** 2
-        return Motion(
-            self.position + self.velocity * dt,
-            self.velocity,
-            self.pp + dt * (2 * self.pv + dt * (self.vv + q / 4)),
-            self.pv + dt * (self.vv + q / 2),
-            self.vv + q,
-        )
+    def predict(self, dt: float, slenderness: loops.Floats) -> None:
+        """Apply F x and F P F' + Q. `slenderness` is 0 for what can move any way, and up to 1."""
+        position: loops.Points = self.position
+        velocity: loops.Points = self.velocity
+        pp: loops.Table = self.pp
+        pv: loops.Table = self.pv
+        vv: loops.Table = self.vv
+        for row in range(len(pp)):
+            position[row] = position[row] + velocity[row] * dt
+            for axis in range(2):
+                q = ((_ALONG - axis * slenderness[row] * (_ALONG - _ACROSS)) * dt) ** 2
+                pp[row, axis] += dt * (2 * pv[row, axis] + dt * (vv[row, axis] + q / 4))
+                pv[row, axis] += dt * (vv[row, axis] + q / 2)
+                vv[row, axis] += q
 
-    def earlier(self, age_s: Array) -> tuple[Array, Array]:
-        """Return where each object was so long ago, and the variances along and across.
+    def earlier(self, ages_s: loops.Floats) -> tuple[Array, Array]:
+        """Return objects x ages: where each was so long ago, and the variances along and across."""
+        position: loops.Points = self.position
+        velocity: loops.Points = self.velocity
+        pp: loops.Table = self.pp
+        pv: loops.Table = self.pv
+        vv: loops.Table = self.vv
+        places: loops.PointTable = np.empty((len(pp), len(ages_s)), complex)
+        spread: loops.Cube = np.empty((len(pp), len(ages_s), 2))
+        for row in range(len(pp)):
+            for k in range(len(ages_s)):
+                places[row, k] = position[row] - velocity[row] * ages_s[k]
+                for axis in range(2):
+                    growth = ages_s[k] * vv[row, axis] - 2 * pv[row, axis]
+                    spread[row, k, axis] = pp[row, axis] + ages_s[k] * growth
+        return np.asarray(places), np.asarray(spread)
 
-        `age_s` is a column, and the results have a row for each of its ages.
+    def update(
+        self,
+        rows: loops.Rows,
+        places: loops.Points,
+        variances: loops.Floats,
+        ages_s: loops.Floats,
+        axes: loops.Points,
+    ) -> None:
+        """Take in sightings of some rows, with H = [1, -age]. A row of -1 is skipped.
+
+        `axes` has a unit vector along each object.
         """
-        ages_s = age_s[..., None]
-        return self.position - self.velocity * age_s, self.pp - ages_s * (
-            2 * self.pv - ages_s * self.vv
-        )
-
-    def updated(self, position: Array, variance: Array, age_s: Array, axis: Array) -> Motion:
-        """Take in one sighting each, with H = [1, -age]. `axis` is a unit vector along the object.
-
-        An infinite variance leaves its filter as it is.
-        """
-        innovation = (position - self.position + self.velocity * age_s) / axis
-        age_s = age_s[:, None]
-        hp, hv = self.pp - age_s * self.pv, self.pv - age_s * self.vv
-        weight = 1 / (hp - age_s * hv + variance[:, None])
-        weighed = innovation.view(float).reshape(-1, 2) * weight
-        return Motion(
-            self.position + (hp * weighed).view(complex)[:, 0] * axis,
-            self.velocity + (hv * weighed).view(complex)[:, 0] * axis,
-            self.pp - hp * hp * weight,
-            self.pv - hp * hv * weight,
-            self.vv - hv * hv * weight,
-        )
+        position: loops.Points = self.position
+        velocity: loops.Points = self.velocity
+        pp: loops.Table = self.pp
+        pv: loops.Table = self.pv
+        vv: loops.Table = self.vv
+        for k in range(len(rows)):
+            row, age_s = rows[k], ages_s[k]
+            if row < 0:
+                continue
+            innovation = places[k] - position[row] + velocity[row] * age_s
+            for axis in range(2):
+                towards = axes[row] * 1j if axis else axes[row]
+                hp, hv = (
+                    pp[row, axis] - age_s * pv[row, axis],
+                    pv[row, axis] - age_s * vv[row, axis],
+                )
+                weight = 1 / (hp - age_s * hv + variances[k])
+                weighed = (innovation * towards.conjugate()).real * weight
+                position[row] = position[row] + towards * (hp * weighed)
+                velocity[row] = velocity[row] + towards * (hv * weighed)
+                pp[row, axis] -= hp * hp * weight
+                pv[row, axis] -= hp * hv * weight
+                vv[row, axis] -= hv * hv * weight

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import Boxes, rows_of
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 from prbi_ros.tracking.motion import Motion
 
 LIFETIME_S = 1.0
@@ -18,7 +19,7 @@ COAST_S = 0.3
 DETECTION_VARIANCE = 0.15**2
 STAMP_SLACK_S = 0.01
 _GATE_SIGMAS, _GATE_SLACK_M = 3.0, 1.0
-_WIDEST_GATE_M = 6.0
+WIDEST_GATE_M = 6.0
 """In a wider gate, a neighbour is as likely as the object itself."""
 _DETECTION_SHARE, _FRESH_S = 0.8, 0.1
 _STANDING_SIGMAS = 2.0
@@ -31,7 +32,7 @@ _FIRST_SIGHT_RANK = 0.75
 _COASTING_RANK = 0.6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Tracks:
     """One object a row."""
 
@@ -51,19 +52,41 @@ class Tracks:
 
     def axes(self) -> Array:
         """Return a unit vector along each object."""
-        speeds, axes = np.abs(self.motion.velocity), np.exp(1j * self.boxes.values[:, 6])
-        return np.asarray(
-            np.divide(self.motion.velocity, speeds, out=axes, where=speeds > _MOVING_M_S)
-        )
+        values: loops.Table = self.boxes.values
+        axes: loops.Points = self.motion.velocity.copy()
+        for row in range(len(axes)):
+            speed = loops.length(axes[row])
+            axes[row] = axes[row] / speed if speed > _MOVING_M_S else loops.unit(values[row, 6])
+        return np.asarray(axes)
+
+    def see(self, rows: loops.Rows, boxes: Boxes, variance: Array, age_s: loops.Floats) -> None:
+        """Give each box, detected so long ago, to its row. A row of -1 is skipped."""
+        values: loops.Table = self.boxes.values
+        scores: loops.Floats = self.boxes.scores
+        classes: loops.Rows = self.boxes.classes
+        hits: loops.Rows = self.hits
+        unseen_s: loops.Floats = self.unseen_s
+        ages_s: loops.Floats = self.ages_s
+        new_values: loops.Table = boxes.values
+        new_scores: loops.Floats = boxes.scores
+        new_classes: loops.Rows = boxes.classes
+        for box in range(len(rows)):
+            row = rows[box]
+            if row >= 0:
+                for term in range(values.shape[1]):
+                    values[row, term] = new_values[box, term]
+                scores[row], classes[row] = new_scores[box], new_classes[box]
+                hits[row], unseen_s[row], ages_s[row] = hits[row] + 1, 0, age_s[box]
+        self.motion.update(rows, boxes.centres(), variance, age_s, self.axes())
 
     def __len__(self) -> int:
         return len(self.hits)
 
     def __getitem__(self, rows: Array) -> Tracks:
-        motion = Motion(*[column[rows] for column in self.motion.columns()])
-        return Tracks(
-            motion, self.boxes[rows], self.hits[rows], self.unseen_s[rows], self.ages_s[rows]
+        *motion, hits, unseen_s, ages_s = rows_of(
+            rows, *self.motion.columns(), self.hits, self.unseen_s, self.ages_s
         )
+        return Tracks(Motion(*motion), self.boxes[rows], hits, unseen_s, ages_s)
 
     def __add__(self, other: Tracks) -> Tracks:
         pairs = zip(self.motion.columns(), other.motion.columns(), strict=True)
@@ -85,56 +108,43 @@ class Tracker:
         self.tracks = Tracks.started(Boxes.of(), np.empty(0), np.empty(0))
 
     def step(self, boxes: Boxes, time_s: float) -> Boxes:
-        """Return a frame's boxes with ids and velocities, and the objects that were just lost."""
+        """Return a frame's finite boxes with ids and velocities, and the objects just lost."""
         self.predict(time_s)
+        boxes = boxes[boxes.are_finite()].copy()
         rows = associate(self.tracks, boxes)
         self.update(rows, boxes, np.full(len(boxes), DETECTION_VARIANCE), np.zeros(len(boxes)))
         reported, shown = self.report()
         return reported[shown]
 
-    def predict(self, time_s: float) -> Array:
-        """Carry the tracks to a time, and end those unseen for too long. Mark those that go on."""
+    def predict(self, time_s: float, wanted: Array | None = None) -> Array:
+        """Carry the `wanted` tracks to a time, unless long unseen. Mark those that go on."""
         dt, self._time_s, tracks = time_s - self._time_s, time_s, self.tracks
         if not 0 <= dt <= LIFETIME_S + STAMP_SLACK_S:
             self.keep(none := np.zeros(len(tracks), bool))
             return none
         # One that was seen only once has no velocity, and its gate soon takes in everything.
-        alive = tracks.unseen_s <= np.where(tracks.hits > 1, LIFETIME_S, 0) + STAMP_SLACK_S
-        moved = tracks.motion.predicted(dt, _slenderness(tracks.boxes))
-        self.tracks = replace(tracks, motion=moved, unseen_s=tracks.unseen_s + max(dt, 1e-9))
+        alive = tracks.unseen_s <= (tracks.hits > 1) * LIFETIME_S + STAMP_SLACK_S
+        if wanted is not None:
+            alive &= wanted
+        tracks.motion.predict(dt, _slenderness(tracks.boxes))
+        tracks.unseen_s += max(dt, 1e-9)
         self.keep(alive)
         return np.asarray(alive)
 
     def keep(self, kept: Array) -> None:
         """End the tracks that are not marked."""
-        if not kept.all():
+        if np.count_nonzero(kept) < len(kept):
             self.tracks = self.tracks[kept]
 
     def update(self, rows: Array, boxes: Boxes, variance: Array, age_s: Array) -> None:
         """Give each box, detected so long ago, to its row. Row -1 starts a track at the end."""
-        tracks, known = self.tracks, rows >= 0
-        source = np.full(len(tracks), -1)
-        source[rows[known]] = known.nonzero()[0]
-        if known.any():
-            seen, old = source >= 0, tracks.boxes
-            new, noise = boxes[source], np.where(seen, variance[source], np.inf)
-            latest = Boxes(
-                np.where(seen[:, None], new.values, old.values),
-                np.where(seen, new.scores, old.scores),
-                old.ids,
-                old.velocities,
-                np.where(seen, new.classes, old.classes),
-            )
-            axis = replace(tracks, boxes=latest).axes()
-            motion = tracks.motion.updated(new.centres(), noise, age_s[source], axis)
-            ages_s = np.where(seen, age_s[source], tracks.ages_s)
-            tracks = Tracks(motion, latest, tracks.hits + seen, tracks.unseen_s * ~seen, ages_s)
-        if not known.all():
-            born = boxes[~known]
-            born.ids[:] = self._next_id + np.arange(len(born))
-            self._next_id += len(born)
-            tracks += Tracks.started(born, variance[~known], age_s[~known])
-        self.tracks = tracks
+        self.tracks.see(rows, boxes, variance, age_s)
+        new = (rows < 0).nonzero()[0]
+        if len(new):
+            born = boxes[new]
+            born.ids[:] = np.arange(self._next_id, self._next_id + len(new))
+            self._next_id += len(new)
+            self.tracks += Tracks.started(born, variance[new], age_s[new])
 
     def report(self) -> tuple[Boxes, Array]:
         """Return every track as a box, and which of them are fit to show.
@@ -142,51 +152,110 @@ class Tracker:
         A first sighting ranks lower than its detection did, and a prediction lower still.
         """
         tracks, boxes = self.tracks, self.tracks.boxes
-        seen = tracks.unseen_s == 0
-        coasts = (tracks.hits >= _STEADY_HITS) & (tracks.unseen_s <= self.coast_s + STAMP_SLACK_S)
-        rank = np.where(tracks.hits > 1, 1.0, _FIRST_SIGHT_RANK)
-        rank = np.where(seen, rank, _COASTING_RANK * np.exp(-tracks.unseen_s))
-        values, motion = boxes.values.copy(), tracks.motion
-        # Most slow things stand still, so a speed within its own noise carries nothing forward.
-        noise = _STANDING_SIGMAS**2 * motion.speed_variance * _slenderness(boxes) + 1e-9
-        standing = 1 / (1 + (np.abs(motion.velocity) ** 2 / noise) ** 2)
-        place = motion.position - motion.velocity * standing * (tracks.unseen_s + tracks.ages_s)
-        # A detector's errors last, so the filter trusts a bad start for too long.
-        fresh = _DETECTION_SHARE * seen * boxes.scores / (1 + (tracks.ages_s / _FRESH_S) ** 2)
-        place += fresh * (boxes.centres() + motion.velocity * tracks.ages_s - place)
-        values[:, 0], values[:, 1] = place.real, place.imag
-        velocities = motion.velocity.copy().view(float).reshape(-1, 2)
-        return Boxes(
-            values, boxes.scores * rank, boxes.ids, velocities, boxes.classes
-        ), seen | coasts
+        hits: loops.Rows = tracks.hits
+        unseen_s: loops.Floats = tracks.unseen_s
+        scores: loops.Floats = boxes.scores.copy()
+        shown: loops.Marks = np.ones(len(hits), bool)
+        longest_s: float = self.coast_s + STAMP_SLACK_S
+        for row in range(len(hits)):
+            if unseen_s[row]:
+                scores[row] *= _COASTING_RANK * math.exp(-unseen_s[row])
+                shown[row] = hits[row] >= _STEADY_HITS and unseen_s[row] <= longest_s
+            elif hits[row] == 1:
+                scores[row] *= _FIRST_SIGHT_RANK
+        velocities = tracks.motion.velocity.copy().view(float).reshape(-1, 2)
+        classes = boxes.classes.copy()
+        reported = Boxes(_moved(tracks), np.asarray(scores), boxes.ids, velocities, classes)
+        return reported, np.asarray(shown)
 
 
-def match_costs(offsets: Array, axes: Array, variances: Array, slack_m: Array | float) -> Array:
-    """Return the cost of pairing boxes with tracks: below 0 within the gate, and 0 outside it.
+def gate_m(variance: float, slack_m: float) -> float:
+    """Return how far a box may lie from its track, on an axis with this variance."""
+    return min(_GATE_SIGMAS * math.sqrt(variance) + slack_m, WIDEST_GATE_M)
 
-    `offsets` is boxes x tracks, and `variances` has those along and across each track's axis.
-    """
-    local = (offsets / axes).view(float).reshape(*offsets.shape, 2)
-    gates_m = np.minimum(_GATE_SIGMAS * np.sqrt(variances) + slack_m, _WIDEST_GATE_M)
-    squares = (local / gates_m) ** 2
-    square = squares[..., 0] + squares[..., 1]
-    # The logarithm gives a box to a well-known track before a vague one.
-    vagueness = np.log(gates_m[..., 0] * gates_m[..., 1] / _WIDEST_GATE_M**2)
-    return np.asarray((_GATE_SIGMAS**2 / 2 * (square - 1) + vagueness) * (square < 1))
+
+def match_cost(gap: complex, along_m: float, across_m: float) -> float:
+    """Return the cost of a gap in a track's own axes: below 0 within these gates, and else 0."""
+    square = (gap.real / along_m) ** 2 + (gap.imag / across_m) ** 2
+    if square < 1:
+        # The logarithm gives a box to a well-known track before a vague one.
+        vagueness = math.log(along_m * across_m / WIDEST_GATE_M**2)
+        return _GATE_SIGMAS**2 / 2 * (square - 1) + vagueness
+    return 0.0
 
 
 def associate(tracks: Tracks, boxes: Boxes) -> Array:
     """Return each box's track, or -1, by Hungarian matching."""
-    offsets = boxes.centres()[:, None] - tracks.motion.position
-    cost = match_costs(offsets, tracks.axes(), tracks.motion.pp + DETECTION_VARIANCE, _GATE_SLACK_M)
-    rows, columns = linear_sum_assignment(cost)
-    paired, found = cost[rows, columns] < 0, np.full(len(boxes), -1)
-    found[rows[paired]] = columns[paired]
-    return found
+    gaps: loops.PointTable = (boxes.centres()[:, None] - tracks.motion.position) / tracks.axes()
+    variances: loops.Table = tracks.motion.pp + DETECTION_VARIANCE
+    costs: loops.Table = np.zeros((len(boxes), len(tracks)))
+    for track in range(len(variances)):
+        along_m = gate_m(variances[track, 0], _GATE_SLACK_M)
+        across_m = gate_m(variances[track, 1], _GATE_SLACK_M)
+        for box in range(len(gaps)):
+            costs[box, track] = match_cost(gaps[box, track], along_m, across_m)
+    return assigned(costs)
+
+
+def assigned(costs: loops.Table) -> Array:
+    """Return each row's column in the cheapest pairing, or -1. Only a cost below 0 is a pair."""
+    found: loops.Rows = np.empty(len(costs), np.intp)
+    claims: loops.Rows = np.zeros(costs.shape[1], np.intp)
+    is_contested = False
+    for row in range(len(costs)):
+        found[row] = -1
+        least: float = 0
+        for column in range(len(claims)):
+            if costs[row, column] < least:
+                found[row], least = column, costs[row, column]
+        if found[row] >= 0:
+            claims[found[row]] += 1
+            is_contested = is_contested or claims[found[row]] > 1
+    if is_contested:  # else each row has its own best, and no pairing is cheaper
+        found[:] = -1
+        pairing = linear_sum_assignment(np.asarray(costs))
+        rows: loops.Rows = pairing[0]
+        columns: loops.Rows = pairing[1]
+        for pair in range(len(rows)):
+            if costs[rows[pair], columns[pair]] < 0:
+                found[rows[pair]] = columns[pair]
+    return np.asarray(found)
+
+
+def elongation(length_m: float, width_m: float) -> float:
+    """Return 0 for a square, and up to 1 for what is twice as long as wide."""
+    return loops.clip(length_m / max(width_m, 1e-3) - 1, 0, 1)
 
 
 def _slenderness(boxes: Boxes) -> Array:
     """Return 0 for what is square or faint, so may move any way, and up to 1 for what is long."""
-    length, width = boxes.values[:, 3], boxes.values[:, 4]
-    shape = np.minimum(length / np.maximum(width, 1e-3) - 1, 1)
-    return np.asarray(np.maximum(shape, 0) * np.minimum(boxes.scores / _CLEAR_SCORE, 1) ** 2)
+    values: loops.Table = boxes.values
+    shares: loops.Floats = boxes.scores.copy()
+    for row in range(len(shares)):
+        clearness = min(shares[row] / _CLEAR_SCORE, 1) ** 2
+        shares[row] = elongation(values[row, 3], values[row, 4]) * clearness
+    return np.asarray(shares)
+
+
+def _moved(tracks: Tracks) -> Array:
+    """Return the values of each track's last box, at the place where the object is now."""
+    values: loops.Table = tracks.boxes.values.copy()
+    scores: loops.Floats = tracks.boxes.scores
+    positions: loops.Points = tracks.motion.position
+    velocities: loops.Points = tracks.motion.velocity
+    variances: loops.Table = tracks.motion.vv
+    slenderness: loops.Floats = _slenderness(tracks.boxes)
+    unseen_s: loops.Floats = tracks.unseen_s
+    ages_s: loops.Floats = tracks.ages_s
+    for row in range(len(values)):
+        velocity, age_s = velocities[row], ages_s[row]
+        # Most slow things stand still, so a speed within its own noise carries nothing forward.
+        noise = _STANDING_SIGMAS**2 * variances[row, 0] * slenderness[row] + 1e-9
+        moving = loops.square(velocity) / noise
+        place: complex = positions[row] - velocity * ((unseen_s[row] + age_s) / (1 + moving**2))
+        if unseen_s[row] == 0:
+            # A detector's errors last, so the filter trusts a bad start for too long.
+            fresh = _DETECTION_SHARE * scores[row] / (1 + (age_s / _FRESH_S) ** 2)
+            place += fresh * (values[row, 0] + 1j * values[row, 1] + velocity * age_s - place)
+        values[row, 0], values[row, 1] = place.real, place.imag
+    return np.asarray(values)

@@ -54,6 +54,7 @@ def test_late_sightings_give_the_present_position():
     age_s, variance = np.array([0.3]), np.array([0.01])
     motion = Motion.first_seen(np.array([-6 + 0j]), variance, age_s, np.ones(1))
     for i in range(1, 6):
-        motion = motion.predicted(0.1, np.ones(1))
-        motion = motion.updated(np.array([2.0 * i - 6]), variance, age_s, np.ones(1, complex))
+        motion.predict(0.1, np.ones(1))
+        place = np.array([2.0 * i - 6], complex)
+        motion.update(np.array([0]), place, variance, age_s, np.ones(1, complex))
     assert motion.position[0] == pytest.approx(10, abs=0.05)

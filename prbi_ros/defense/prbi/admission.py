@@ -25,7 +25,7 @@ _FAULT_FRAMES = 30
 """How long a misplaced vehicle stays out, unless it is seen to fit again."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Admission:
     """What the check of the views came to."""
 
@@ -43,40 +43,41 @@ def admit(
 ) -> Admission:
     """Check each view against the past, and note the evidence and the faults on its member."""
     screening, seen_empty = _screened(fit, past, members)
-    similarity, surplus, misplaced = screening.similarity, screening.surplus, fit.misplaced
+    similarities = [screening.similarity(i) for i in range(len(members))]
     judged = [not (member.excluded or member.fault) for member in members]
-    passed = similarity >= threshold
+    passed = [similarity >= threshold for similarity in similarities]
     # If nobody who could have failed has passed, the past is as likely to be wrong as they are.
-    past_holds = (passed & (screening.matched + 1 >= screening.matched.max() / 4)).any()
-    for i, member in enumerate(members):
-        is_flood = not passed[i] and surplus[i] >= _SURPLUS
+    past_holds = max(compress(screening.matched, passed), default=-math.inf) + 1 >= (
+        max(screening.matched) / 4
+    )
+    misplaced = fit.misplaced
+    for i, (member, age_s) in enumerate(zip(members, fit.placed.ages_s.tolist(), strict=True)):
+        is_flood = not passed[i] and screening.surplus(i) >= _SURPLUS
         if misplaced[i] and i != anchor and not is_flood:
             member.misplaced = frame
         elif fit.found[i] > fit.lost[i] or i == anchor or past.sight is None:
             member.misplaced = -math.inf
-        member.fault = _fault(fit.placed.ages_s[i], frame - member.misplaced)
-        member.passes += bool(passed[i])
+        member.fault = _fault(age_s, frame - member.misplaced)
+        member.passes += passed[i]
         member.failures += not passed[i]
         if is_flood and past_holds:
             reason = "it lists many objects that the verified past does not have"
-            verdicts.accuse(member, verdicts.blame_for(similarity[i], threshold), reason)
+            verdicts.accuse(member, verdicts.blame_for(similarities[i], threshold), reason)
         elif screening.missing[i] + screening.strays[i] < 1.0:
             verdicts.pardon(member)
     return Admission(
-        passed & [not member.fault for member in members],
-        min(compress(similarity.tolist(), judged), default=math.nan),
+        np.array([ok and not member.fault for ok, member in zip(passed, members, strict=True)]),
+        min(compress(similarities, judged), default=math.nan),
         seen_empty,
-        anchor is not None and -screening.strays[anchor] < surplus[anchor] < _MOVED_SURPLUS,
+        anchor is not None
+        and -screening.strays[anchor] < screening.surplus(anchor) < _MOVED_SURPLUS,
     )
 
 
 def _screened(fit: Fit, past: Past, members: list[Member]) -> tuple[Screening, Array]:
-    (loose,) = (fit.rows == NONE).nonzero()
-    seen_empty, watched = np.zeros((len(fit.rows), len(past.ids))), np.zeros(len(fit.rows), bool)
+    seen_empty, watched = past.seen_empty(fit.placed, (fit.rows == NONE).nonzero()[0])
     if past.sight is None:
         watched = denied_floods(fit.placed, fit.sight)
-    else:
-        seen_empty[loose], watched[loose] = past.seen_empty(fit.placed, loose)
 
     def new_area_m2(vehicle: int) -> float:
         if past.sight is None:

@@ -2,34 +2,32 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
-from prbi_ros.defense.prbi.views import Placed, diagonals
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
-from prbi_ros.tracking.tracker import Tracks, match_costs
+from prbi_ros.native import loops
+from prbi_ros.tracking import tracker
+from prbi_ros.tracking.tracker import Tracks, assigned
 
 NONE = -1
+_FAR = 1e9
 _GATE_SIGMAS = 3.0
-_SLACK = 0.15
-"""Of a box's diagonal: views from different sides disagree on the centre by so much."""
-_SLACK_RAD = 0.012
-"""Errors of heading that are too quick for the repair."""
 _WHOLE_M, _PLAY = 5.0, 0.5
 """Of an object's length beyond the first, a view from one end may miss so much at its centre."""
 _SAME_PLACE = 0.6
 """Two objects cannot be nearer than this share of their width."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Association:
-    """Each box's track, and how far from it the box lies."""
+    """Each box's track."""
 
     rows: Array
-    gaps: Array
     expected: Array
     """Tracks x vehicles: where each object was at the time of each sweep."""
     spread: Array
@@ -38,88 +36,110 @@ class Association:
 
 def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Association:
     """Match each vehicle's boxes to the tracks, by Hungarian matching on distance within a gate."""
-    views, owners = placed.views, placed.views.owners
-    expected, spread = tracks.motion.earlier(placed.ages_s[:, None])
-    rows, gaps = np.full(len(owners), NONE), np.full(len(owners), np.inf, complex)
-    if len(tracks) and len(owners):
-        offsets = placed.centres[:, None] - expected[owners]
-        variances = spread[owners] + (views.variances + offset_variances[owners])[:, None, None]
-        play_m = _play_m(views.boxes, tracks.boxes)[..., None] * (1, 0)
-        slack_m = _slack_m(placed)[:, None, None] + play_m
-        cost = match_costs(offsets, tracks.axes(), variances, slack_m)
-        cost *= are_alike(views.boxes, tracks.boxes)
-        ends = np.searchsorted(owners, np.arange(len(views.ids) + 1)).tolist()
-        for start, end in zip(ends, ends[1:], strict=False):  # noqa: RUF007
-            boxes, columns = linear_sum_assignment(cost[start:end])
-            rows[boxes + start] = columns
-        index = np.arange(len(owners))
-        rows[cost[index, rows] == 0] = NONE
-        gaps = np.where(rows == NONE, np.inf, offsets[index, rows])
-    return Association(rows, gaps, expected.T, spread[..., 0].T)
+    expected, spread = tracks.motion.earlier(placed.ages_s)
+    costs = _costs(placed, tracks, expected, spread, offset_variances)
+    rows = np.concatenate([assigned(costs[a:b]) for a, b in pairwise(placed.views.starts.tolist())])
+    return Association(rows, expected, spread[..., 0])
 
 
 def with_new_objects(
     placed: Placed, rows: Array, wanted: Array, known: int, offset_variances: Array
 ) -> Array:
     """Cluster the `wanted` boxes that have no track, best first, into rows from `known` on."""
-    views, rows = placed.views, rows.copy()
-    (loose,) = (wanted & (rows == NONE)).nonzero()
+    views, rows, loose = placed.views, rows.copy(), (wanted & (rows == NONE)).nonzero()[0]
     if not len(loose):
         return rows
-    loose = loose[np.argsort(-views.boxes.scores[loose], kind="stable")]
-    centres, owners = placed.centres[loose], views.owners[loose]
-    variances = views.variances[loose] + offset_variances[owners]
-    gates_m = _GATE_SIGMAS * np.sqrt(variances[:, None] + variances) + _slack_m(placed)[loose]
-    distances = _gaps_m(views.boxes[loose], centres)
-    distances[distances > gates_m] = np.inf
-    leaders: list[int] = []
-    taken: list[set[int]] = []
-    for box, (owner, away) in enumerate(zip(owners.tolist(), distances.tolist(), strict=True)):
-        near = [(away[j], k) for k, j in enumerate(leaders) if owner not in taken[k]]
-        distance, cluster = min(near, default=(np.inf, 0))
-        if distance == np.inf:
-            cluster = len(leaders)
-            leaders.append(box)
-            taken.append(set())
-        taken[cluster].add(owner)
-        rows[loose[box]] = known + cluster
+    order: loops.Rows = loose[(-views.boxes.scores[loose]).argsort(kind="stable")]
+    values: loops.Table = views.boxes.values
+    small: loops.Marks = views.boxes.are_small()
+    centres: loops.Points = placed.centres
+    owners: loops.Rows = views.owners
+    variances: loops.Floats = views.variances + offset_variances[views.owners]
+    slack_m: loops.Floats = views.slack_m
+    leaders: loops.Rows = np.empty(len(order), np.intp)
+    taken: loops.MarkTable = np.zeros((len(order), len(views.ids)), bool)
+    clusters: loops.Index = 0
+    for turn in range(len(order)):
+        box, nearest_m, chosen = order[turn], _FAR, clusters
+        for cluster in range(clusters):
+            leader = leaders[cluster]
+            if small[box] == small[leader] and not taken[cluster, owners[box]]:
+                gate_m = _GATE_SIGMAS * math.sqrt(variances[box] + variances[leader])
+                gap_m = _gap_m(values, centres, box, leader, gate_m + slack_m[leader])
+                if gap_m < nearest_m:
+                    nearest_m, chosen = gap_m, cluster
+        if chosen == clusters:
+            leaders[chosen], clusters = box, clusters + 1
+        taken[chosen, owners[box]] = True
+        rows[box] = known + chosen
     return rows
-
-
-def overlapping(new: Boxes, old: Boxes, places: Array, shares: tuple[float, float]) -> Array:
-    """Mark the pairs, new x old, nearer along and across than these shares of just touching."""
-    apart = (new.centres()[:, None] - places) * np.exp(-1j * old.values[:, 6])
-    along = np.abs(apart.real) < (new.values[:, 3:4] + old.values[:, 3]) * (shares[0] / 2)
-    across = np.abs(apart.imag) < (new.values[:, 4:5] + old.values[:, 4]) * (shares[1] / 2)
-    return np.asarray(along & across)
 
 
 def distinct(tracks: Tracks) -> Array:
     """Mark the tracks that do not lie on a better one: one that is seen, or else older."""
-    position, widths = tracks.motion.position, tracks.boxes.values[:, 3:5].min(axis=1)
-    same = _gaps_m(tracks.boxes, position) < _SAME_PLACE * np.minimum(widths[:, None], widths)
-    rank = tracks.unseen_s + 1e-12 * np.arange(len(position))
-    return np.asarray(~(same & (rank[:, None] > rank)).any(axis=1))
+    values: loops.Table = tracks.boxes.values
+    small: loops.Marks = tracks.boxes.are_small()
+    centres: loops.Points = tracks.motion.position
+    unseen_s: loops.Floats = tracks.unseen_s
+    marks: loops.Marks = np.ones(len(values), bool)
+    for i in range(len(values)):
+        centre, reach = centres[i], 2 * max(values[i, 3], values[i, 4]) ** 2
+        for j in range(i):
+            if loops.square(centres[j] - centre) < reach and small[i] == small[j]:
+                worse = j if unseen_s[j] > unseen_s[i] + 1e-12 else i
+                better = i + j - worse
+                width_m = min(values[i, 3], values[i, 4], values[j, 3], values[j, 4])
+                if _gap_m(values, centres, worse, better, _SAME_PLACE * width_m) < _FAR:
+                    marks[worse] = False
+    return np.asarray(marks)
 
 
-def are_alike(some: Boxes, others: Boxes) -> Array:
-    """Mark the pairs that may be one object. A person or a rider beside a vehicle is another."""
-    return np.asarray(some.are_small()[:, None] == others.are_small())
-
-
-def _play_m(some: Boxes, others: Boxes) -> Array:
-    """Return how far two views of one long object may lie apart along it."""
-    return _PLAY * np.maximum(np.minimum(some.values[:, 3:4], others.values[:, 3]) - _WHOLE_M, 0)
-
-
-def _gaps_m(boxes: Boxes, centres: Array) -> Array:
-    """Return the distances between boxes beyond their play. Unlike ones are infinitely far."""
-    apart = (centres[:, None] - centres) * np.exp(-1j * boxes.values[:, 6])
-    along = np.maximum(np.abs(apart.real) - _play_m(boxes, boxes), 0)
-    return np.where(are_alike(boxes, boxes), np.hypot(along, apart.imag), np.inf)
-
-
-def _slack_m(placed: Placed) -> Array:
+def _costs(
+    placed: Placed,
+    tracks: Tracks,
+    expected: loops.PointTable,
+    spread: loops.Cube,
+    offset_variances: loops.Floats,
+) -> Array:
+    """Return boxes x tracks. `expected` and `spread` are for each vehicle's time."""
     views = placed.views
-    ranges_m = np.abs(views.boxes.centres() - views.origins[views.owners])
-    return np.asarray(_SLACK * diagonals(views.boxes) + _SLACK_RAD * ranges_m)
+    values: loops.Table = views.boxes.values
+    known: loops.Table = tracks.boxes.values
+    small: loops.Marks = views.boxes.are_small()
+    known_small: loops.Marks = tracks.boxes.are_small()
+    centres: loops.Points = placed.centres
+    owners: loops.Rows = views.owners
+    axes: loops.Points = tracks.axes()
+    variances: loops.Floats = views.variances
+    slack_m: loops.Floats = views.slack_m
+    costs: loops.Table = np.zeros((len(values), len(known)))
+    for box in range(len(values)):
+        owner = owners[box]
+        variance = variances[box] + offset_variances[owner]
+        for track in range(len(known)):
+            gap = centres[box] - expected[track, owner]
+            if loops.square(gap) < tracker.WIDEST_GATE_M**2 and small[box] == known_small[track]:
+                play_m = _play_m(values[box, 3], known[track, 3])
+                along_m = tracker.gate_m(spread[track, owner, 0] + variance, slack_m[box] + play_m)
+                across_m = tracker.gate_m(spread[track, owner, 1] + variance, slack_m[box])
+                costs[box, track] = tracker.match_cost(
+                    gap * axes[track].conjugate(), along_m, across_m
+                )
+    return np.asarray(costs)
+
+
+def _play_m(length_m: float, other_m: float) -> float:
+    """Return how far two views of one long object may lie apart along it."""
+    return _PLAY * max(min(length_m, other_m) - _WHOLE_M, 0)
+
+
+def _gap_m(
+    values: loops.Table, centres: loops.Points, box: loops.Index, other: loops.Index, most_m: float
+) -> float:
+    """Return the distance between two boxes beyond their play, or `_FAR` if it is over `most_m`."""
+    apart, play_m = centres[box] - centres[other], _play_m(values[box, 3], values[other, 3])
+    if loops.square(apart) > (most_m + play_m) ** 2:
+        return _FAR
+    apart *= loops.unit(-values[other, 6])
+    gap_m = loops.length(max(abs(apart.real) - play_m, 0) + 1j * apart.imag)
+    return gap_m if gap_m <= most_m else _FAR

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
-from prbi_ros.tracking.motion import SPEED_VARIANCE
+from prbi_ros.native import loops
+from prbi_ros.tracking import tracker
 from prbi_ros.tracking.tracker import Tracks
 
 _PAST_WEIGHT = 1.6
 """More than one witness, so that the past breaks a tie."""
 _PAST_SHAPE_WEIGHT = 0.9
 """Less than one, since a turn leaves the past's heading behind."""
-_PAST_SAY = np.array([1, 1, *[_PAST_SHAPE_WEIGHT / _PAST_WEIGHT] * 4, 0])
-"""For each term. It has none in the height, or a lone witness could never change that."""
+_SHAPE, _HEIGHT, _TERMS = 2, 6, 7
+"""A box's terms are its place along and across, the four of its shape, and its height."""
 _SLIP_S, _SLIP_RAD = 0.3, 0.05
 """The past takes back so long of a sideways drift, beyond what this error of heading explains."""
 _ACROSS = 1.0
@@ -29,7 +32,7 @@ _KERNEL, _LEAST_KERNEL_M = 0.045, 0.1
 _KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Consensus:
     """One row for each object that has a witness."""
 
@@ -44,126 +47,295 @@ class Consensus:
     """What each vehicle's heights lack, or 0 where it shares no object."""
 
 
-def shape_terms(values: Array, yaws: Array) -> Array:
+def shape_terms(values: loops.Table, yaws: loops.Floats) -> Array:
     """Return N x 4 terms whose distance is about how far the outline moves, in metres.
 
     The heading is doubled, since a box turned by half a turn is the same box.
     """
-    terms = np.empty((len(values), 4))
-    terms[:, 2:] = values[:, 3:5] / 2
-    terms[:, 0], terms[:, 1] = np.cos(2 * yaws), np.sin(2 * yaws)
-    terms[:, :2] *= values[:, 3:4] / 4
-    return terms
+    terms: loops.Table = np.empty((len(values), 4))
+    for row in range(len(values)):
+        heading = loops.unit(2 * yaws[row]) * (values[row, 3] / 4)
+        terms[row, 0], terms[row, 1] = heading.real, heading.imag
+        terms[row, 2], terms[row, 3] = values[row, 3] / 2, values[row, 4] / 2
+    return np.asarray(terms)
 
 
-def sideslips(tracks: Tracks, yaws: Array | None = None) -> Array:
-    """Return how fast each track moves to its left, which a long object cannot do."""
-    values = tracks.boxes.values
-    local = tracks.motion.velocity * np.exp(-1j * (values[:, 6] if yaws is None else yaws))
-    excess = np.maximum(np.abs(local.imag) - _SLIP_RAD * np.abs(local.real), 0)
-    return np.asarray(np.copysign(excess, local.imag) * _slenderness(values[:, 3], values[:, 4]))
+def sideslip(velocity: complex, length_m: float, width_m: float) -> float:
+    """Return how fast an object moves to its left, which a long one cannot do.
+
+    The velocity is in the object's own axes.
+    """
+    excess = max(abs(velocity.imag) - _SLIP_RAD * abs(velocity.real), 0)
+    return math.copysign(excess, velocity.imag) * tracker.elongation(length_m, width_m)
 
 
 def agree(
     placed: Placed,
     table: Array,
+    rows: Array,
     credit: Array,
     lifts_m: Array,
     offset_variances: Array,
-    past: Tracks,
-    past_shapes: Array,
+    past: Past,
 ) -> Consensus:
     """Average the boxes that lie near the weighted median of the witnesses and the past.
 
-    `table` is objects x vehicles, of box numbers or -1. Its first rows are those of `past`.
+    `table` is objects x vehicles, of box numbers or -1. `rows` gives each object's track, or -1.
     """
-    views, known, (objects, vehicles) = placed.views, len(past), table.shape
-    boxes, ages_s, seen = views.boxes, placed.ages_s, table >= 0
-    velocity, vague = np.zeros((objects, 1), complex), np.full((objects, 1), SPEED_VARIANCE)
-    velocity[:known, 0], vague[:known, 0] = past.motion.velocity, past.motion.speed_variance
-    then = placed.centres[table]
-    carried = vague * ages_s**2
-    scores = boxes.scores[table] * seen
-    votes = np.zeros((objects, vehicles + 1))
-    sureness = np.minimum(scores / _SURE_SCORE, 1) ** 2 + 1e-3 * seen
-    votes[:, :-1] = (
-        credit * sureness / (1 + carried / _CARRIED_M**2 + offset_variances / _KNOWN_PLACE_M**2)
-    )
-    votes[:known, -1] = _PAST_WEIGHT * (past.motion.place_variance < _KNOWN_PLACE_M**2)
-
-    terms = np.zeros((objects, vehicles + 1, 7))
-    now = then + velocity * ages_s
-    yaws = placed.yaws[table[np.arange(objects), votes[:, :-1].argmax(axis=1)]]
-    yaws[:known] = past.boxes.values[:, 6]
-    to_axes = np.exp(-1j * yaws)
-    local = (now - views.ego) * to_axes[:, None]
-    expected = (past.motion.position - views.ego) * to_axes[:known] - 1j * _SLIP_S * sideslips(past)
-    terms[:, :-1, 0], terms[:, :-1, 1] = local.real, local.imag
-    terms[:, :-1, 2:6] = shape_terms(boxes.values, placed.yaws)[table]
-    terms[:, :-1, 6] = boxes.values[table, 2] + lifts_m
-    terms[:known, -1, 0], terms[:known, -1, 1] = expected.real, expected.imag
-    terms[:known, -1, 2:6] = past_shapes
-    say = np.repeat(votes[..., None], terms.shape[2], axis=2)
-    say[:, -1] *= _PAST_SAY
-    middle = _weighted_medians(terms, say)
-
-    terms, votes = terms[:, :-1], votes[:, :-1]
-    lengths_m = 2 * middle[:, 4:5]
-    squares = (terms[..., :6] - middle[:, None, :6]) ** 2
-    squares[..., 1] *= (1 + _ACROSS * _slenderness(middle[:, 4:5], middle[:, 5:6])) ** 2
-    apart = np.stack([squares[..., 0] + squares[..., 1], squares[..., 2:].sum(axis=2)])
-    apart = np.where(seen, apart / np.maximum(_KERNEL * lengths_m, _LEAST_KERNEL_M) ** 2, np.inf)
-    weights = votes / (1 + apart / 3) ** 3
-    by_place, by_shape = weights / weights.sum(axis=2, keepdims=True)
-
-    centre, age_s = (by_place * then).sum(axis=1), by_place @ ages_s
-    shapes = (by_shape[..., None] * terms[..., 2:6]).sum(axis=1)
-    lead = table[np.arange(objects), by_shape.argmax(axis=1)]
-    values = boxes.values[lead]
-    values[:, 0], values[:, 1], values[:, 2] = centre.real, centre.imag, middle[:, 6]
-    values[:, 3:5] = 2 * shapes[:, 2:]
-    yaws = placed.yaws[lead]
-    values[:, 6] = yaws + np.angle((shapes[:, 0] + 1j * shapes[:, 1]) * np.exp(-2j * yaws)) / 2
-
-    moved = np.abs(now - (centre + velocity[:, 0] * age_s)[:, None]) - 2 * np.sqrt(carried)
-    bent = np.sqrt(((terms[..., 2:6] - shapes[:, None]) ** 2).sum(axis=2))
-    shared = seen & (seen.sum(axis=1) > 1)[:, None]
-    lacks_m = ((middle[:, 6:] - terms[..., 6]) * shared).sum(axis=0)
-    counts = shared.sum(axis=0)
-    classes = _classes(boxes.classes[table], votes, past.boxes.classes)
-    best = (scores * (credit >= 0.5 * (credit * seen).max(axis=1, keepdims=True))).max(axis=1)
-    return Consensus(
-        Boxes.of(values, best, classes=classes),
-        age_s,
-        (by_place**2 * views.variances[table]).sum(axis=1),
-        shapes,
-        np.maximum(moved, bent) * seen / np.maximum(lengths_m, _LEAST_KERNEL_M / _KERNEL),
-        lacks_m / np.maximum(counts, 1),
-    )
+    boxes, tracks = placed.views.boxes, past.tracker.tracks
+    velocities, vague = past.motion_of(rows)
+    votes, best = _votes(placed, table, rows, credit, vague, offset_variances, tracks)
+    terms = _terms(placed, table, rows, votes, velocities, lifts_m, past)
+    middle = _weighted_medians(terms, votes)
+    shares = _shares(terms, votes, middle)
+    values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
+    agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
+    dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
+    return Consensus(agreed, ages_s, variances, shapes, dissent, _lacks_m(table, terms, middle))
 
 
-def _classes(said: Array, votes: Array, before: Array) -> Array:
-    """Return the class with most weight, of objects x vehicles. The past counts, but less than one.
+def _votes(
+    placed: Placed,
+    table: loops.RowTable,
+    rows: loops.Rows,
+    credit: loops.Floats,
+    vague: loops.Floats,
+    offset_variances: loops.Floats,
+    tracks: Tracks,
+) -> tuple[Array, Array]:
+    """Return each vehicle's weight on each object, then the past's; and each object's score."""
+    objects, vehicles = table.shape[0], table.shape[1]
+    scores: loops.Floats = placed.views.boxes.scores
+    ages_s: loops.Floats = placed.ages_s
+    variances: loops.Table = tracks.motion.pp
+    votes: loops.Table = np.zeros((objects, vehicles + 1))
+    best: loops.Floats = np.zeros(objects)
+    for row in range(objects):
+        most_credit = 0.0
+        for v in range(vehicles):
+            if table[row, v] >= 0:
+                sureness = min(scores[table[row, v]] / _SURE_SCORE, 1) ** 2 + 1e-3
+                carried = vague[row] * ages_s[v] ** 2
+                doubt = carried / _CARRIED_M**2 + offset_variances[v] / _KNOWN_PLACE_M**2
+                votes[row, v] = credit[v] * sureness / (1 + doubt)
+                most_credit = max(most_credit, credit[v])
+        for v in range(vehicles):
+            if table[row, v] >= 0 and credit[v] >= most_credit / 2:
+                best[row] = max(best[row], scores[table[row, v]])
+        if rows[row] >= 0 and variances[rows[row], 0] < _KNOWN_PLACE_M**2:
+            votes[row, vehicles] = _PAST_WEIGHT
+    return np.asarray(votes), np.asarray(best)
+
+
+def _terms(
+    placed: Placed,
+    table: loops.RowTable,
+    rows: loops.Rows,
+    votes: loops.Table,
+    velocities: loops.Points,
+    lifts_m: loops.Floats,
+    past: Past,
+) -> Array:
+    """Return objects x voters x terms, in the axes of each track or else of its surest box."""
+    objects, vehicles = table.shape[0], table.shape[1]
+    values: loops.Table = placed.views.boxes.values
+    yaws: loops.Floats = placed.yaws
+    shapes: loops.Table = shape_terms(values, yaws)
+    centres: loops.Points = placed.centres
+    ages_s: loops.Floats = placed.ages_s
+    known: loops.Table = past.tracker.tracks.boxes.values
+    positions: loops.Points = past.tracker.tracks.motion.position
+    usual: loops.Table = past.notes.shapes
+    ego: complex = placed.views.ego
+    terms: loops.Cube = np.zeros((objects, vehicles + 1, _TERMS))
+    for row in range(objects):
+        track = rows[row]
+        if track >= 0:
+            to_axes = loops.unit(-known[track, 6])
+            slip = sideslip(velocities[row] * to_axes, known[track, 3], known[track, 4])
+            place = (positions[track] - ego) * to_axes - 1j * (_SLIP_S * slip)
+            terms[row, vehicles, 0], terms[row, vehicles, 1] = place.real, place.imag
+            for term in range(_SHAPE, _HEIGHT):
+                terms[row, vehicles, term] = usual[track, term - _SHAPE]
+        else:
+            to_axes = loops.unit(-yaws[table[row, _heaviest(votes, row, vehicles)]])
+        for v in range(vehicles):
+            if table[row, v] >= 0:
+                place = (centres[table[row, v]] + velocities[row] * ages_s[v] - ego) * to_axes
+                terms[row, v, 0], terms[row, v, 1] = place.real, place.imag
+                for term in range(_SHAPE, _HEIGHT):
+                    terms[row, v, term] = shapes[table[row, v], term - _SHAPE]
+                terms[row, v, _HEIGHT] = values[table[row, v], 2] + lifts_m[v]
+    return np.asarray(terms)
+
+
+def _weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
+    """Return objects x terms.
+
+    The past has no say in the height, or a lone witness could never change that.
+    """
+    past = votes.shape[1] - 1
+    middle: loops.Table = np.zeros((len(terms), _TERMS))
+    count: loops.Index
+    total: float
+    ordered: loops.Floats = np.empty(past + 1)
+    says: loops.Floats = np.empty(past + 1)
+    for row in range(len(terms)):
+        for term in range(_TERMS):
+            count, total = 0, 0.0
+            voters = past if term == _HEIGHT else past + 1
+            for v in range(voters):
+                say, at = votes[row, v], count
+                if say > 0:
+                    if v == past and term >= _SHAPE:
+                        say = _PAST_SHAPE_WEIGHT
+                    while at and ordered[at - 1] > terms[row, v, term]:
+                        ordered[at], says[at], at = ordered[at - 1], says[at - 1], at - 1
+                    ordered[at], says[at] = terms[row, v, term], say
+                    count, total = count + 1, total + say
+            below = 0.0
+            for at in range(count):
+                middle[row, term], below = ordered[at], below + says[at]
+                if below >= total / 2:
+                    break
+    return np.asarray(middle)
+
+
+def _shares(terms: loops.Cube, votes: loops.Table, middle: loops.Table) -> Array:
+    """Return each witness's share in each object's place, and in its shape."""
+    objects, vehicles = votes.shape[0], votes.shape[1] - 1
+    shares: loops.Cube = np.zeros((2, objects, vehicles))
+    for row in range(objects):
+        kernel = 3 * max(_KERNEL * 2 * middle[row, 4], _LEAST_KERNEL_M) ** 2
+        stretch = 1 + _ACROSS * tracker.elongation(middle[row, 4], middle[row, 5])
+        by_place: float = 0
+        by_shape: float = 0
+        for v in range(vehicles):
+            if votes[row, v] > 0:
+                along, across = terms[row, v, 0] - middle[row, 0], terms[row, v, 1] - middle[row, 1]
+                moved = along**2 + (across * stretch) ** 2
+                bent: float = 0
+                for term in range(_SHAPE, _HEIGHT):
+                    bent += (terms[row, v, term] - middle[row, term]) ** 2
+                shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3
+                shares[1, row, v] = votes[row, v] / (1 + bent / kernel) ** 3
+                by_place, by_shape = by_place + shares[0, row, v], by_shape + shares[1, row, v]
+        for v in range(vehicles):
+            shares[0, row, v] /= by_place
+            shares[1, row, v] /= by_shape
+    return np.asarray(shares)
+
+
+def _averaged(
+    placed: Placed,
+    table: loops.RowTable,
+    terms: loops.Cube,
+    middle: loops.Table,
+    shares: loops.Cube,
+) -> tuple[Array, Array, Array, Array]:
+    """Return each object's box, the terms of its shape, the variance of its place, and its age."""
+    by_place: loops.Table = shares[0]
+    by_shape: loops.Table = shares[1]
+    own_ages_s: loops.Floats = placed.ages_s
+    objects, vehicles = table.shape[0], table.shape[1]
+    own: loops.Table = placed.views.boxes.values
+    own_variances: loops.Floats = placed.views.variances
+    centres: loops.Points = placed.centres
+    yaws: loops.Floats = placed.yaws
+    values: loops.Table = np.empty((objects, 7))
+    shapes: loops.Table = np.zeros((objects, 4))
+    variances: loops.Floats = np.zeros(objects)
+    ages_s: loops.Floats = np.zeros(objects)
+    for row in range(objects):
+        centre: complex = 0
+        for v in range(vehicles):
+            if table[row, v] >= 0:
+                centre += by_place[row, v] * centres[table[row, v]]
+                variances[row] += by_place[row, v] ** 2 * own_variances[table[row, v]]
+                ages_s[row] += by_place[row, v] * own_ages_s[v]
+                for term in range(4):
+                    shapes[row, term] += by_shape[row, v] * terms[row, v, _SHAPE + term]
+        lead = table[row, _heaviest(by_shape, row, vehicles)]
+        turn = (shapes[row, 0] + 1j * shapes[row, 1]) * loops.unit(-2 * yaws[lead])
+        values[row, 0], values[row, 1] = centre.real, centre.imag
+        values[row, 2], values[row, 5] = middle[row, _HEIGHT], own[lead, 5]
+        values[row, 3], values[row, 4] = 2 * shapes[row, 2], 2 * shapes[row, 3]
+        values[row, 6] = yaws[lead] + math.atan2(turn.imag, turn.real) / 2
+    return np.asarray(values), np.asarray(shapes), np.asarray(variances), np.asarray(ages_s)
+
+
+def _dissent(
+    placed: Placed,
+    table: loops.RowTable,
+    terms: loops.Cube,
+    middle: loops.Table,
+    shares: loops.Cube,
+    shapes: loops.Table,
+    vague: loops.Floats,
+) -> Array:
+    ages_s: loops.Floats = placed.ages_s
+    dissent: loops.Table = np.zeros((table.shape[0], table.shape[1]))
+    for row in range(table.shape[0]):
+        length_m = max(2 * middle[row, 4], _LEAST_KERNEL_M / _KERNEL)
+        centre: complex = 0
+        for v in range(table.shape[1]):
+            centre += shares[0, row, v] * (terms[row, v, 0] + 1j * terms[row, v, 1])
+        for v in range(table.shape[1]):
+            if table[row, v] >= 0:
+                moved = loops.length(terms[row, v, 0] + 1j * terms[row, v, 1] - centre)
+                moved -= 2 * math.sqrt(vague[row]) * abs(ages_s[v])
+                bent: float = 0
+                for term in range(4):
+                    bent += (terms[row, v, _SHAPE + term] - shapes[row, term]) ** 2
+                dissent[row, v] = max(moved, math.sqrt(bent)) / length_m
+    return np.asarray(dissent)
+
+
+def _lacks_m(table: loops.RowTable, terms: loops.Cube, middle: loops.Table) -> Array:
+    lacks_m: loops.Floats = np.zeros(table.shape[1])
+    shared: loops.Floats = np.zeros(table.shape[1])
+    for row in range(len(table)):
+        witnesses: float = 0
+        for v in range(len(shared)):
+            witnesses += table[row, v] >= 0
+        for v in range(len(shared)):
+            if witnesses > 1 and table[row, v] >= 0:
+                shared[v] += 1
+                lacks_m[v] += (middle[row, _HEIGHT] - terms[row, v, _HEIGHT] - lacks_m[v]) / shared[
+                    v
+                ]
+    return np.asarray(lacks_m)
+
+
+def _heaviest(weights: loops.Table, row: loops.Index, columns: loops.Index) -> loops.Index:
+    heaviest: loops.Index = 0
+    for column in range(columns):
+        if weights[row, column] > weights[row, heaviest]:
+            heaviest = column
+    return heaviest
+
+
+def _classes(
+    said: loops.Rows, table: loops.RowTable, rows: loops.Rows, votes: loops.Table, tracks: Tracks
+) -> Array:
+    """Return each object's class with most weight. The past counts, but less than one witness.
 
     So it breaks a tie, and a wrong first sight does not last.
     """
-    if said.min() == said.max():
-        return said[:, 0]
-    support = ((said[..., None] == said[:, None]) * votes[:, None]).sum(axis=2)
-    known = len(before)
-    support[:known] += _PAST_SHAPE_WEIGHT * (said[:known] == before[:, None])
-    return np.asarray(said[np.arange(len(said)), (support * (votes > 0)).argmax(axis=1)])
-
-
-def _weighted_medians(terms: Array, votes: Array) -> Array:
-    """Return objects x terms, over the middle axis."""
-    objects, kinds = np.arange(len(terms))[:, None, None], np.arange(terms.shape[2])
-    order = terms.argsort(axis=1)
-    below = votes[objects, order, kinds].cumsum(axis=1)
-    middle = (below >= below[:, -1:] / 2).argmax(axis=1)
-    objects = objects[:, 0]
-    return np.asarray(terms[objects, order[objects, middle, kinds], kinds])
-
-
-def _slenderness(length: Array, width: Array) -> Array:
-    return np.asarray(np.minimum(np.maximum(length / np.maximum(width, 1e-3) - 1, 0), 1))
+    before: loops.Rows = tracks.boxes.classes
+    classes: loops.Rows = np.empty(len(table), np.intp)
+    for row in range(len(table)):
+        most: float = -1
+        for v in range(table.shape[1]):
+            if table[row, v] < 0 or (most >= 0 and said[table[row, v]] == classes[row]):
+                continue
+            kind = said[table[row, v]]
+            support: float = (
+                _PAST_SHAPE_WEIGHT if rows[row] >= 0 and before[rows[row]] == kind else 0
+            )
+            for w in range(table.shape[1]):
+                if table[row, w] >= 0 and said[table[row, w]] == kind:
+                    support += votes[row, w]
+            if support > most:
+                classes[row], most = kind, support
+    return np.asarray(classes)

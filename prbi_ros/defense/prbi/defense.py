@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
+from operator import and_
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from prbi_ros.defense.prbi.fusion import Fused, fuse, refined, repairs_of
 from prbi_ros.defense.prbi.members import CONVICTED, Member, Members
 from prbi_ros.defense.prbi.objects import verify
 from prbi_ros.defense.prbi.past import Past
-from prbi_ros.defense.prbi.placing import Fit, motion_of, place
+from prbi_ros.defense.prbi.placing import Fit, place
 from prbi_ros.defense.prbi.repair import Offsets
 from prbi_ros.defense.prbi.trust import Disputes, Posterior
 from prbi_ros.defense.prbi.views import Placed, Views, gather
@@ -40,7 +41,7 @@ _DOUBTED_WEIGHT = 0.05
 """So a doubted vehicle is still placed by the others, and hardly moves them."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class _Look:
     """One frame's views, placed and checked. Everything is in the order of `Views.ids`."""
 
@@ -124,13 +125,12 @@ class Prbi(Defense):
         """Vote, infer, verify, fuse and publish."""
         past, members = self._past, look.members
         placed, votes = self._vote(look)
-        absent = np.zeros(len(past.ids) - len(members), bool)
-        attested = np.append(look.fit.attested, absent)
-        record_disputes(self._disputes, past, votes, attested, self._members.frame)
+        record_disputes(self._disputes, past, votes, look.fit.attested, self._members.frame)
         posterior = self._infer(frame)
         witnesses = look.admission.voters & (_credit(members) > 0)
-        verified = verify(past, votes, posterior, np.append(witnesses, absent), look.ego)
-        past.notes = past.notes.after(
+        absent = np.zeros(len(past.ids) - len(members), bool)
+        verified = verify(past, votes, posterior, np.concatenate([witnesses, absent]), look.ego)
+        past.notes.take_in(
             votes.saw, votes.denied, votes.contested, verified.refuted, votes.shapes, verified.skids
         )
         past.looked(look.fit.sight, witnesses)
@@ -145,17 +145,17 @@ class Prbi(Defense):
         if fused.verifications:
             group = fused.best.group if fused.best else frozenset()
         alarm = similarity < self._config.threshold or fused.verifications > 0
-        in_doubt = alarm or (near & verified.disputed).any() or _is_in_doubt(look, witnesses)
+        in_doubt = alarm or near @ verified.disputed or _is_in_doubt(look, witnesses.tolist())
         return Outcome(
             boxes[shown],
             Mode.IDENTIFYING if in_doubt else Mode.VERIFIED,
             group,
             self._report(frame),
             alarm,
-            similarity if math.isnan(similarity) else float(np.fmin(similarity, fused.similarity)),
+            fused.similarity if fused.similarity < similarity else similarity,
             fused.verifications,
             fused.repaired_decodes,
-            support=verified.support(np.append(shown, rejected), past.ids),
+            support=verified.support(np.concatenate([shown, rejected]), past.ids),
             rejected=boxes[rejected],
         )
 
@@ -163,10 +163,10 @@ class Prbi(Defense):
         """Gather the boxes into objects, refine the offsets on those, and take the votes."""
         past, fit, offsets, credit = self._past, look.fit, look.offsets, look.credit
         views, voters, known = fit.placed.views, look.admission.voters, len(past.tracker.tracks)
-        wanted = credit[views.owners] > 0
+        wanted = (credit > 0)[views.owners]
         rows = with_new_objects(fit.placed, fit.rows, wanted, known, offsets.variances())
         weights = (credit + _DOUBTED_WEIGHT * voters) * views.crowding
-        offsets.refine(fit.placed, rows, weights[views.owners], *motion_of(past, rows))
+        offsets.refine(fit.placed, rows, weights, *past.motion_of(rows))
         offsets.store()
         placed = Placed.of(views, offsets.means)
         ballot = Ballot(rows, look.admission.seen_empty, voters, credit, offsets.variances())
@@ -223,14 +223,14 @@ def _credit(members: list[Member]) -> Array:
     return np.array([m.honest * (m.honest > verdicts.CREDIBLE and not m.excluded) for m in members])
 
 
-def _is_in_doubt(look: _Look, witnesses: Array) -> bool:
+def _is_in_doubt(look: _Look, witnesses: list[bool]) -> bool:
     """Say whether anything but a single object keeps the frame from being verified."""
     undecided = [member for member in look.members if not member.excluded]
     vehicles = look.fit.placed.views.vehicles
     return (
         any(verdicts.is_doubted(member) and not member.fault for member in undecided)
         # Of two that disagree on the whole scene, either may be the faulty one.
-        or witnesses.sum() < 1 + any(member.fault for member in undecided)
-        or look.offsets.is_ego_outvoted(look.fit.attested & witnesses)
-        or (look.ego is not None and not vehicles[look.ego].coverage.mask.any())
+        or sum(witnesses) < 1 + any(member.fault for member in undecided)
+        or look.offsets.is_ego_outvoted(list(map(and_, witnesses, look.fit.attested)))
+        or (look.ego is not None and not np.count_nonzero(vehicles[look.ego].coverage.mask))
     )

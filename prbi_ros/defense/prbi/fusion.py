@@ -5,18 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from prbi_ros.defense.base import CachedDetect, Detect, Frame, Group, Repair
+from prbi_ros.defense.prbi import screening, views
 from prbi_ros.defense.prbi.consensus import shape_terms
 from prbi_ros.defense.prbi.members import Member
-from prbi_ros.defense.prbi.screening import similarity, stray_weights
-from prbi_ros.defense.prbi.views import EDGE_M, Placed, diagonals, span
+from prbi_ros.defense.prbi.views import EDGE_M, Placed, span
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
+from prbi_ros.tracking.tracker import assigned
 
 _NEGLIGIBLE_M = 0.2
 """Features that lie this near to their place are fused as they are."""
@@ -32,22 +34,22 @@ _CHANCE = 0.01
 _LEAST_SPOILING, _GROUP_RISK = 0.02, 0.4
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Check:
     """One group's fused boxes against the objects that its members said they see."""
 
     group: Group
     boxes: Boxes
-    pairs: tuple[Array, Array]
-    """Fused boxes, and their objects."""
+    rows: Array
+    """Each fused box's object, or -1."""
     similarity: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Fused:
     """What the group tests of one frame came to."""
 
-    similarity: float = math.nan
+    similarity: float = np.nan
     best: Check | None = None
     """The largest group that passed."""
     spoilers: Group = frozenset()
@@ -62,12 +64,14 @@ def repairs_of(
 ) -> dict[str, Repair]:
     """Return the correction of each of these vehicles that needs one, given what it lists."""
     speeds, repairs = np.hypot(*objects.velocities.T), {}
-    for i, vehicle in enumerate(placed.views.ids):
-        if vehicle in listed:
-            moves = listed[vehicle] & (speeds * abs(placed.ages_s[i]) > _NEGLIGIBLE_M)
-            if sizes_m[i] > _NEGLIGIBLE_M or moves.any():
+    fastest = float(speeds.max(initial=0))
+    errors = zip(placed.views.ids, sizes_m.tolist(), placed.ages_s.tolist(), strict=True)
+    for i, (vehicle, size_m, age_s) in enumerate(errors):
+        if vehicle in listed and max(size_m, fastest * abs(age_s)) > _NEGLIGIBLE_M:
+            moves = listed[vehicle] & (speeds * abs(age_s) > _NEGLIGIBLE_M)
+            if size_m > _NEGLIGIBLE_M or moves.any():
                 turn, shift = placed.turns.item(i), placed.shifts.item(i)
-                repairs[vehicle] = Repair(turn, shift, objects[moves], placed.ages_s.item(i))
+                repairs[vehicle] = Repair(turn, shift, objects[moves], age_s)
     return repairs
 
 
@@ -80,11 +84,13 @@ def fuse(
     threshold: float,
 ) -> Fused:
     """Run PRBI's step on `members`. Features that need a repair and can have none are left out."""
-    ego = complex(*frame.map_from_ego[:2, 3])
+    ego = complex(*frame.map_from_ego[:2, 3].tolist())
     inside = np.abs(objects.centres() - ego) < frame.range_m - EDGE_M
-    seen = {v: listed[v] & inside & frame.vehicles[v].shows_list for v in members}
+    seen = {v: listed[v] for v in members if frame.vehicles[v].shows_list}
     area = span(frame.vehicles.values(), frame.range_m) ** 2
-    trace = partial(_trace, objects=objects, seen=seen, threshold=threshold, area=area)
+    trace = partial(
+        _trace, objects=objects, seen=seen, inside=inside, threshold=threshold, area=area
+    )
     if repairs and frame.repaired:
         detect = CachedDetect(frame.repaired(repairs))
         return replace(trace(detect, members), repaired_decodes=detect.decodes)
@@ -97,12 +103,19 @@ def _trace(
     members: Mapping[str, Member],
     objects: Boxes,
     seen: Mapping[str, Array],
+    inside: Array,
     threshold: float,
     area: float,
 ) -> Fused:
     def checks(groups: list[Group]) -> list[Check]:
         return [
-            _check(group, boxes, objects, np.any([seen[v] for v in group], axis=0), area)
+            _check(
+                group,
+                boxes,
+                objects,
+                inside & reduce(or_, [seen[v] for v in group if v in seen], False),
+                area,
+            )
             for group, boxes in zip(groups, detect(groups), strict=True)
         ]
 
@@ -123,32 +136,60 @@ def refined(objects: Boxes, check: Check) -> Boxes:
 
     Fused features give better boxes, but any member can bend them, so this is all they may do.
     """
-    fused, rows = check.boxes[check.pairs[0]], check.pairs[1]
-    own = objects[rows]
-    shapes = [shape_terms(boxes.values, boxes.values[:, 6]) for boxes in (own, fused)]
-    bent = np.sqrt(((shapes[0] - shapes[1]) ** 2).sum(axis=1))
-    tolerance = (_TOLERANCE + _FAINT_TOLERANCE * (1 - own.scores) ** 2) * diagonals(own)
-    agrees = np.maximum(np.abs(own.centres() - fused.centres()), bent) < 2 * tolerance
-    change = fused.values - own.values
-    change[:, 6] = (change[:, 6] + math.pi / 2) % math.pi - math.pi / 2
-    change[:, 2] = 0.0
-    values, scores = objects.values.copy(), objects.scores.copy()
-    values[rows] += change * agrees[:, None] / 2
-    scores[rows] += np.maximum(fused.scores - own.scores, 0) * agrees / 2
-    return replace(objects, values=values, scores=scores)
+    refined = objects.copy()
+    values: loops.Table = refined.values
+    scores: loops.Floats = refined.scores
+    fused: loops.Table = check.boxes.values
+    fused_scores: loops.Floats = check.boxes.scores
+    rows: loops.Rows = check.rows
+    shapes: loops.Table = shape_terms(values, values[:, 6])
+    fused_shapes: loops.Table = shape_terms(fused, fused[:, 6])
+    for box in range(len(rows)):
+        row = rows[box]
+        if row < 0:
+            continue
+        bent: float = 0
+        for term in range(4):
+            bent += (shapes[row, term] - fused_shapes[box, term]) ** 2
+        moved = loops.length(fused[box, 0] - values[row, 0] + 1j * (fused[box, 1] - values[row, 1]))
+        share = _TOLERANCE + _FAINT_TOLERANCE * (1 - scores[row]) ** 2
+        if max(moved, math.sqrt(bent)) < 2 * share * math.hypot(values[row, 3], values[row, 4]):
+            for term in range(6):
+                if term != 2:
+                    values[row, term] += (fused[box, term] - values[row, term]) / 2
+            values[row, 6] += math.remainder(fused[box, 6] - values[row, 6], math.pi) / 2
+            scores[row] += max(fused_scores[box] - scores[row], 0) / 2
+    return refined
 
 
 def _check(group: Group, boxes: Boxes, objects: Boxes, listed: Array, area: float) -> Check:
     """What does not match is counted for each usual grid's worth of `area`."""
-    sizes_m = np.maximum(diagonals(objects), _SMALL_DIAGONAL_M * objects.are_small())
-    gaps = np.abs(boxes.centres()[:, None] - objects.centres()) / sizes_m
-    cost = np.minimum(gaps - _SAME_OBJECT, 0)
-    found, rows = linear_sum_assignment(cost)
-    paired = cost[found, rows] < 0
-    found, rows = found[paired], rows[paired]
-    strays, missing = stray_weights(boxes.scores), objects.scores * listed
-    unmatched = strays.sum() - strays[found].sum() + missing.sum() - missing[rows].sum()
-    return Check(group, boxes, (found, rows), float(similarity(len(rows), unmatched / area)))
+    boxes = boxes.copy()
+    fused: loops.Table = boxes.values
+    fused_scores: loops.Floats = boxes.scores
+    values: loops.Table = objects.values
+    small: loops.Marks = objects.are_small()
+    costs: loops.Table = np.zeros((len(fused), len(values)))
+    for row in range(len(values)):
+        size_m = loops.length(values[row, 3] + 1j * values[row, 4])
+        size_m = max(size_m, _SMALL_DIAGONAL_M * small[row])
+        for box in range(len(fused)):
+            gap = fused[box, 0] - values[row, 0] + 1j * (fused[box, 1] - values[row, 1])
+            is_near = loops.square(gap) < (_SAME_OBJECT * size_m) ** 2
+            if is_near and views.is_finite(fused, fused_scores, box):
+                costs[box, row] = loops.length(gap) / size_m - _SAME_OBJECT
+    rows: loops.Rows = assigned(costs)
+    missing: loops.Floats = objects.scores * listed
+    matched: float = 0
+    unmatched: float = 0
+    for box in range(len(rows)):
+        if rows[box] < 0:
+            unmatched += screening.stray_weight(fused_scores[box])
+        else:
+            matched, missing[rows[box]] = matched + 1, 0
+    for row in range(len(missing)):
+        unmatched += missing[row]
+    return Check(group, boxes, np.asarray(rows), screening.similarity(matched, unmatched / area))
 
 
 def _two_groups(members: Mapping[str, Member]) -> list[Group]:

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.boxes import Boxes, rows_of
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 PLAIN_DENIAL = 4.5
 """The cost of an honest vehicle missing an object in plain view: it does so once in 90 looks."""
-_SIGHTING = (2.2, 1.6, 0.1, 6.5)
-"""The cost of a false box is a * logit(score) + b, within bounds. Fitted on the simulator."""
+CLEAR = 3.0
+"""The cost of a vote that honest vehicles get wrong once in twenty times."""
+_SLOPE, _OFFSET, _LEAST_SIGHTING, _MOST_SIGHTING = 2.2, 1.6, 0.1, 6.5
+"""The cost of a false box is slope * logit(score) + offset, within bounds.
+
+Fitted on the simulator."""
 _SMALL_DOUBT = 1.0
 """That of a person or a rider is so much less, since street furniture looks like them."""
 _LEARNING, _FORGETTING = 0.3, 0.02
@@ -24,13 +30,29 @@ _SHAPE_RATE = 0.15
 
 def sighting_costs(boxes: Boxes) -> Array:
     """Return what each box would cost an honest vehicle were it false."""
-    slope, offset, least, most = _SIGHTING
-    scores = boxes.scores.clip(0.01, 0.99)
-    costs = slope * np.log(scores / (1 - scores)) + offset - _SMALL_DOUBT * boxes.are_small()
-    return np.asarray(costs.clip(least, most))
+    costs: loops.Floats = boxes.scores.copy()
+    small: loops.Marks = boxes.are_small()
+    for box in range(len(costs)):
+        score = loops.clip(costs[box], 0.01, 0.99)
+        cost = _SLOPE * math.log(score / (1 - score)) + _OFFSET - _SMALL_DOUBT * small[box]
+        costs[box] = loops.clip(cost, _LEAST_SIGHTING, _MOST_SIGHTING)
+    return np.asarray(costs)
 
 
-@dataclass(frozen=True, eq=False)
+def firm_sighting(running: float) -> float:
+    """Return the cost of a running sighting, as far as it was clear and lasting.
+
+    Only such a vote can blame a vehicle. An odd object makes many honest ones waver at once.
+    """
+    return _FIRM_SIGHTING * (max(running - _WAVERING, 0) / (_MOST_SIGHTING - _WAVERING)) ** 2
+
+
+def firm_denial(running: float) -> float:
+    """Likewise for a denial."""
+    return _FIRM_DENIAL * (max(running - _WAVERING, 0) / (PLAIN_DENIAL - _WAVERING)) ** 2
+
+
+@dataclass(slots=True, eq=False)
 class Notes:
     """One row for each track. The past is a witness through what each vehicle said before."""
 
@@ -53,29 +75,17 @@ class Notes:
     @classmethod
     def first(cls, denied: Array, shapes: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
-        none = np.zeros(len(denied))
-        return cls(np.zeros_like(denied), denied, none, none > 0, shapes, none)
+        presence, refuted, skids = (np.zeros(len(denied), kind) for kind in (float, bool, float))
+        return cls(np.zeros(denied.shape), denied, presence, refuted, shapes, skids)
 
     def __getitem__(self, rows: Array) -> Notes:
-        return Notes(*[getattr(self, column.name)[rows] for column in fields(self)])
+        return Notes(*rows_of(rows, *self._columns()))
 
     def __add__(self, other: Notes) -> Notes:
-        names = [column.name for column in fields(self)]
-        return Notes(*[np.concatenate([getattr(self, n), getattr(other, n)]) for n in names])
+        return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
-    def firm(self) -> tuple[Array, Array]:
-        """Return the costs of the sightings and denials that were clear and lasting.
-
-        Only those can blame a vehicle. An odd object makes many honest ones waver at once.
-        """
-        saw, denied = (
-            most * (np.maximum(past - _WAVERING, 0) / (top - _WAVERING)) ** 2
-            for past, top, most in (
-                (self.saw, _SIGHTING[-1], _FIRM_SIGHTING),
-                (self.denied, PLAIN_DENIAL, _FIRM_DENIAL),
-            )
-        )
-        return saw, denied
+    def _columns(self) -> tuple[Array, ...]:
+        return self.saw, self.denied, self.presence, self.refuted, self.shapes, self.skids
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""
@@ -84,34 +94,44 @@ class Notes:
         )
         return replace(self, saw=saw, denied=denied)
 
-    def after(
+    def take_in(
         self,
-        saw: Array,
-        denied: Array,
-        contested: Array,
+        saw: loops.Table,
+        denied: loops.Table,
+        contested: loops.Marks,
         refuted: Array,
-        shapes: Array,
+        shapes: loops.Table,
         skids: Array,
-    ) -> Notes:
+    ) -> None:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees.
 
         But one that sees an object now is not held to having missed it at the limit of its sight.
         """
-        seen = np.asarray(saw.any(axis=1))
+        had_seen: loops.Table = self.saw
+        had_denied: loops.Table = self.denied
+        presence: loops.Floats = self.presence
+        usual: loops.Table = self.shapes
+        seeing: loops.Index
+        denying: loops.Index
+        for row in range(len(saw)):
+            seeing = denying = 0
+            for v in range(saw.shape[1]):
+                seeing, denying = seeing + (saw[row, v] > 0), denying + (denied[row, v] > 0)
+            for v in range(saw.shape[1]):
+                is_gone = denied[row, v] > 0 and denying > 1 and not contested[row]
+                is_there = saw[row, v] > 0 and (
+                    (seeing > 1 and not contested[row]) or had_denied[row, v] < _WAVERING
+                )
+                had_seen[row, v] = _running(had_seen[row, v], saw[row, v], is_gone)
+                had_denied[row, v] = _running(had_denied[row, v], denied[row, v], is_there)
+            if seeing or denying:
+                presence[row] += (min(seeing, 1) - presence[row]) * _PRESENCE_RATE
+            if seeing:
+                for term in range(usual.shape[1]):
+                    usual[row, term] += (shapes[row, term] - usual[row, term]) * _SHAPE_RATE
+        self.presence *= ~refuted
+        self.refuted, self.skids = refuted, skids
 
-        def mean(past: Array, now: Array, contrary: Array, slips: Array | bool) -> Array:
-            cast = contrary > 0
-            agreed = (cast.sum(axis=1, keepdims=True) > 1) & ~contested[:, None]
-            moves = (now > past) | (cast & (agreed | slips))
-            return np.asarray(past + (now - past) * np.where(moves, _LEARNING, _FORGETTING))
 
-        looked_for = seen | denied.any(axis=1)
-        presence = self.presence + (seen - self.presence) * looked_for * _PRESENCE_RATE
-        return Notes(
-            mean(self.saw, saw, denied, False),
-            mean(self.denied, denied, saw, self.denied < _WAVERING),
-            presence * ~refuted,
-            refuted,
-            self.shapes + (shapes - self.shapes) * (_SHAPE_RATE * seen[:, None]),
-            skids,
-        )
+def _running(past: float, now: float, is_taken_back: bool) -> float:
+    return past + (now - past) * (_LEARNING if now > past or is_taken_back else _FORGETTING)

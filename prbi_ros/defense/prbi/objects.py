@@ -2,47 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from itertools import compress
+from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.base import Status, Support
-from prbi_ros.defense.prbi.association import overlapping
-from prbi_ros.defense.prbi.consensus import sideslips
+from prbi_ros.defense.base import Group, Status, Support
+from prbi_ros.defense.prbi import doubts, notes
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.trust import Posterior
-from prbi_ros.defense.prbi.votes import CLEAR, Votes
+from prbi_ros.defense.prbi.votes import Votes
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
+from prbi_ros.tracking.tracker import Tracks
 
 _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
-_SURE = 4.6
-"""The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
-_STEADY = 2.0
-"""People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
-_SETTLED, _LIKELY = 0.01, 0.6
-"""Between these probabilities an object is in doubt, and below the second it ranks lower."""
-_DISSENT = 0.4
-"""A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
-_SKID_M_S, _SKID_HITS = 1.5, 4
-"""The past contradicts a lone witness whose long object moves sideways faster than this."""
-_LASTING_SKIDS = 4
-"""After so many such frames the object is out of place, until a second vehicle sees it there."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
 """And one that is vaguer than this is not published."""
-_QUORUM, _HEARSAY_SCORE, _HEARSAY_CUT = 3, 0.6, 0.75
+_HEARSAY_SCORE, _HEARSAY_CUT = 0.6, 0.75
 """An object that neither the ego nor a quorum has seen loses most of its score above this."""
-_OVERLAP = (0.6, 0.6)
+_OVERLAP = 0.6
 """Of two boxes this far inside each other, only the better is published.
 
 But a person or a rider, whom nobody can deny there, hides no vehicle."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Verified:
     """One row for each track."""
 
@@ -63,93 +51,95 @@ class Verified:
 
     def ranked(self, boxes: Boxes) -> Boxes:
         """Lower the scores by doubt. No score that peers can claim outranks the ego's sure ones."""
-        excess = np.maximum(boxes.scores - _HEARSAY_SCORE, 0) * self.hearsay
-        return replace(boxes, scores=(boxes.scores - _HEARSAY_CUT * excess) * self.rank)
+        scores: loops.Floats = boxes.scores.copy()
+        ranks: loops.Floats = self.rank
+        hearsay: loops.Marks = self.hearsay
+        for row in range(len(scores)):
+            excess = max(scores[row] - _HEARSAY_SCORE, 0) * hearsay[row]
+            scores[row] = (scores[row] - _HEARSAY_CUT * excess) * ranks[row]
+        return Boxes(boxes.values, np.asarray(scores), boxes.ids, boxes.velocities, boxes.classes)
 
     def rows(self, ranked: Boxes, near: Array) -> tuple[Array, Array]:
         """Return the `near` objects to publish, best first, and those that are rejected."""
-        (shown,) = (near & self.shown).nonzero()
-        shown = shown[np.argsort(-ranked.scores[shown], kind="stable")]
-        boxes = ranked[shown]
-        small = boxes.are_small()
-        hides = overlapping(boxes, boxes, boxes.centres(), _OVERLAP) & (small[:, None] | ~small)
-        hidden = np.tril(hides, -1).any(axis=1)
-        return shown[~hidden], (near & self.rejected).nonzero()[0]
+        shown = (near & self.shown).nonzero()[0]
+        order: loops.Rows = shown[(-ranked.scores[shown]).argsort(kind="stable")]
+        values: loops.Table = ranked.values
+        small: loops.Marks = ranked.are_small()
+        kept: loops.Marks = np.ones(len(order), bool)
+        for i in range(len(order)):
+            better, to_axes = order[i], loops.unit(-values[order[i], 6])
+            for j in range(i + 1, len(order)):
+                worse = order[j]
+                gap = (
+                    values[worse, 0]
+                    - values[better, 0]
+                    + 1j * (values[worse, 1] - values[better, 1])
+                )
+                apart = gap * to_axes
+                if (
+                    abs(apart.real) < (values[worse, 3] + values[better, 3]) * _OVERLAP / 2
+                    and abs(apart.imag) < (values[worse, 4] + values[better, 4]) * _OVERLAP / 2
+                    and (small[worse] or not small[better])
+                ):
+                    kept[j] = False
+        return np.asarray(order)[np.asarray(kept)], (near & self.rejected).nonzero()[0]
 
     def support(self, rows: Array, ids: tuple[str, ...]) -> list[Support]:
         """Return the evidence on some objects."""
-        columns = (self.rejected, self.disputed, self.probability, self.seeing, self.denying)
+        rejected: loops.Marks = self.rejected
+        disputed: loops.Marks = self.disputed
+        probability: loops.Floats = self.probability
+        seeing, denying = _groups(self.seeing, rows, ids), _groups(self.denying, rows, ids)
         supports = []
-        for rejected, disputed, probability, saw, denied in zip(
-            *(column[rows].tolist() for column in columns), strict=True
-        ):
-            seen_by, denied_by = frozenset(compress(ids, saw)), frozenset(compress(ids, denied))
+        row: loops.Index
+        for row, seen_by, denied_by in zip(rows.tolist(), seeing, denying, strict=True):
             status = _BY_WITNESSES[min(len(seen_by), 2)]
-            status = Status.REJECTED if rejected else Status.DISPUTED if disputed else status
-            supports.append(Support(status, probability, seen_by, denied_by))
+            status = (
+                Status.REJECTED if rejected[row] else Status.DISPUTED if disputed[row] else status
+            )
+            supports.append(Support(status, float(probability[row]), seen_by, denied_by))
         return supports
+
+
+def _groups(marks: loops.MarkTable, rows: loops.Rows, ids: tuple[str, ...]) -> list[Group]:
+    return [
+        frozenset([ids[v] for v in range(len(ids)) if marks[rows[k], v]]) for k in range(len(rows))
+    ]
 
 
 _BY_WITNESSES = (Status.PREDICTED, Status.SEEN_BY_ONE, Status.CONFIRMED)
 
 
-def _plainest(denied: Array, credible: Array) -> Array:
+def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:
     """Keep a quorum of each object's denials. What hides it from one tends to hide it from all."""
-    if denied.shape[1] <= _QUORUM:
-        return denied
-    least = np.sort(denied * credible, axis=1)[:, -_QUORUM, None]
-    return np.asarray(denied * (denied >= least))
-
-
-def _skids(past: Past) -> Array:
-    """Mark the tracks that move sideways. In a turn the velocity lags, as the past's shape does."""
-    tracks, shapes = past.tracker.tracks, past.notes.shapes
-    before = np.arctan2(shapes[:, 1], shapes[:, 0]) / 2
-    slips = np.minimum(np.abs(sideslips(tracks)), np.abs(sideslips(tracks, before)))
-    most = _SKID_M_S + 2 * np.sqrt(tracks.motion.vv[:, 1])
-    return np.asarray((slips > most) & (tracks.hits > _SKID_HITS))
+    kept: loops.Table = np.zeros((len(denied), len(credible)))
+    for row in range(len(denied)):
+        for v in range(len(credible)):
+            if denied[row, v]:
+                plainer: float = 0
+                for other in range(len(credible)):
+                    plainer += credible[other] != 0 and denied[row, other] > denied[row, v]
+                kept[row, v] = denied[row, v] if plainer < doubts.QUORUM else 0
+    return np.asarray(kept)
 
 
 def verify(
     past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int | None
 ) -> Verified:
     """Weigh the votes of this frame and of the past, under the posterior over who lies."""
-    tracks, notes = past.tracker.tracks, past.notes
-    saw, denied = votes.saw + notes.saw, votes.denied + notes.denied
+    tracks, clear = past.tracker.tracks, notes.CLEAR
+    saw, denied = votes.saw + past.notes.saw, votes.denied + past.notes.denied
     probability = posterior.exists(saw, _plainest(denied, credible))
     refuted = probability < _REJECTED
-    seeing, denying = (votes.saw > 0) & credible, (votes.denied > CLEAR / 2) & credible
+    seeing, denying = (votes.saw > 0) & credible, (votes.denied > clear / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
-    own = False if ego is None else (seeing & (votes.saw > CLEAR) & (denied < CLEAR / 2))[:, ego]
-    rejected = refuted & ~own
-
-    # One look against another is common among honest vehicles. It is a dispute if it lasts, or,
-    # unless a quorum has rejected the object, if it leaves it in doubt or comes again.
-    sure, plain = (votes.saw > _SURE) & credible, (votes.denied > CLEAR) & credible
-    again = (plain & (notes.denied > CLEAR * 0.7)).sum(axis=1) >= seeing.sum(axis=1)
-    lasts = np.minimum(*(firm @ credible for firm in notes.firm())) > CLEAR
-    in_doubt = (probability > _SETTLED) & (probability < _LIKELY)
-    is_close = ~rejected | (plain.sum(axis=1) < _QUORUM)
-    disputed = sure.any(axis=1) & plain.any(axis=1) & (((in_doubt | again) & is_close) | lasts)
-    steady = (np.minimum(votes.saw, notes.saw) > _STEADY) & credible
-    opposed = (denying.any(axis=1) & in_doubt & ~rejected) | (again & is_close)
-    disputed |= tracks.boxes.are_small() & steady.any(axis=1) & opposed
-    dissenters = ((votes.dissent > _DISSENT) & sure).sum(axis=1)
-    is_outvoted = (dissenters == 1) & (sure.sum(axis=1) >= _QUORUM)
-    disputed |= (dissenters > 0) & ~is_outvoted & (tracks.hits > 1)
-    skids = _skids(past) & (sure.sum(axis=1) == 1)
-    skidded = (notes.skids + skids) * (seeing.sum(axis=1) < 2)
-    disputed |= (skids | (skidded >= _LASTING_SKIDS) & seeing.any(axis=1)) & ~rejected
+    rejected = refuted
+    if ego is not None and credible[ego] and np.count_nonzero(refuted):
+        rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
+    disputed, skidded = doubts.disputes(past, votes, credible, probability, rejected)
 
     boxes, shown = past.tracker.report()
-    rank = np.minimum(probability / _LIKELY, 1) ** 1.6 * (_LIKELY + (1 - _LIKELY) * probability)
-    sightings = (saw > CLEAR / 2) & credible
-    hearsay = sightings.sum(axis=1) < _QUORUM
-    if ego is not None:
-        hearsay &= ~sightings[:, ego]
-    rank = np.where(
-        tracks.unseen_s, rank, rank / (1 + (tracks.motion.place_variance / _VAGUE_M**2) ** 2 / 4)
-    )
+    rank, hearsay = _ranks(tracks, probability, saw, credible, -1 if ego is None else ego)
     shown &= tracks.motion.place_variance < _UNKNOWN_M**2
     return Verified(
         boxes,
@@ -158,9 +148,35 @@ def verify(
         shown & ~rejected,
         rejected & (tracks.unseen_s == 0),
         refuted,
-        disputed | (refuted & own),
+        disputed | (refuted & ~rejected),
         probability,
         seeing,
         denying,
         skidded,
     )
+
+
+def _ranks(
+    tracks: Tracks,
+    probability: loops.Floats,
+    saw: loops.Table,
+    credible: loops.Marks,
+    ego: loops.Index,
+) -> tuple[Array, Array]:
+    """Return what doubt leaves of each score, and mark what rests on a few peers alone."""
+    unseen_s: loops.Floats = tracks.unseen_s
+    variances: loops.Floats = tracks.motion.place_variance
+    ranks: loops.Floats = np.empty(len(saw))
+    hearsay: loops.Marks = np.empty(len(saw), bool)
+    likely, quorum = doubts.LIKELY, doubts.QUORUM
+    for row in range(len(saw)):
+        chance = probability[row]
+        ranks[row] = min(chance / likely, 1) ** 1.6 * (likely + (1 - likely) * chance)
+        if unseen_s[row] == 0:
+            ranks[row] /= 1 + (variances[row] / _VAGUE_M**2) ** 2 / 4
+        sightings: float = 0
+        for v in range(len(credible)):
+            if credible[v] and saw[row, v] > notes.CLEAR / 2:
+                sightings += quorum if v == ego else 1
+        hearsay[row] = sightings < quorum
+    return np.asarray(ranks), np.asarray(hearsay)

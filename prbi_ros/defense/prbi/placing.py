@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.prbi.association import NONE, associate
+from prbi_ros.defense.prbi.association import Association, associate
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.repair import Landmarks, Offsets
 from prbi_ros.defense.prbi.sight import Sight
-from prbi_ros.defense.prbi.views import Placed, Views, diagonals
+from prbi_ros.defense.prbi.views import Placed, Views
 from prbi_ros.geometry.poses import Array
-from prbi_ros.tracking.motion import SPEED_VARIANCE
+from prbi_ros.native import loops
 
 _TIGHT = 0.27
 """Of its diagonal: a box this near to a known object is on it."""
@@ -27,7 +27,7 @@ _SLIP_M = 0.2
 """A vehicle that slips from the past by more than this has taken a step of its own."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Fit:
     """How the views lie on the tracks."""
 
@@ -36,34 +36,35 @@ class Fit:
     rows: Array
     """Each box's track."""
     plainness: Array
-    """Tracks x vehicles."""
-    found: Array
+    """Tracks x vehicles, where the vehicle has no box on the track."""
+    found: list[int]
     """For each vehicle, the landmarks that it has a box on."""
-    lost: Array
+    lost: list[int]
     """And those in its plain view that it has not."""
-    spare: Array
-    """Its boxes that lie on no landmark."""
-    slips_m: Array
+    slips_m: list[float]
     """How far its boxes lie from their tracks, all in one direction."""
 
     @property
-    def misplaced(self) -> Array:
+    def misplaced(self) -> list[bool]:
         """Mark the vehicles that lose most of what the others see.
 
         No chance fault makes most of the fleet agree with each other, so such are left to vote.
         """
-        misplaced, views = self.lost > np.maximum(self.found, 1), self.placed.views
-        if 2 * misplaced.sum() > len(misplaced):
-            centres, owners = self.placed.centres, views.owners
-            near = np.abs(centres[:, None] - centres) < _TIGHT / 2 * diagonals(views.boxes)
-            shared = (near & misplaced[owners] & (owners[:, None] != owners)).any(axis=1)
-            misplaced &= views.count(shared) < np.maximum(views.count(~shared), _ATTESTED)
-        return np.asarray(misplaced)
+        misplaced = [
+            lost > max(found, 1) for found, lost in zip(self.found, self.lost, strict=True)
+        ]
+        if 2 * sum(misplaced) <= len(misplaced):
+            return misplaced
+        views, centres, marks = self.placed.views, self.placed.centres, np.array(misplaced)
+        near = np.abs(centres[:, None] - centres) < _TIGHT / 2 * views.diagonals_m
+        shared = (near & marks[views.owners] & (views.owners[:, None] != views.owners)).any(axis=1)
+        return list(marks & (views.count(shared) < np.maximum(views.count(~shared), _ATTESTED)))
 
     @property
-    def attested(self) -> Array:
+    def attested(self) -> list[bool]:
         """Mark the vehicles that fit so well that no fault excuses a contradiction."""
-        return np.asarray(self.found >= np.maximum(_ATTESTED, 2 * self.lost))
+        counts = zip(self.found, self.lost, strict=True)
+        return [found >= max(_ATTESTED, 2 * lost) for found, lost in counts]
 
 
 def place(
@@ -75,19 +76,16 @@ def place(
     frame: int,
 ) -> Fit:
     """Lay the views on the tracks, and search for a better offset where one fits badly."""
-    credit = np.array([member.honest * (not member.fault) for member in members])
+    credit = np.array([0.0 if member.fault else member.honest for member in members])
     fit = _fit(views, offsets, past, credit)
     is_first, wanted = past.sight is None, []
-    is_usual = views.crowding == 1
-    for i, (member, lost, spare) in enumerate(zip(members, fit.lost, fit.spare, strict=True)):
+    is_usual = (views.crowding == 1).tolist()
+    for i, (member, found, lost) in enumerate(zip(members, fit.found, fit.lost, strict=True)):
+        spare = views.starts[i + 1] - views.starts[i] - found if lost else 0
         waited = frame - member.searched
         is_news = lost > 1 and not member.fault and not member.excluded
         pause = _SEARCH_FRAMES * (1 if member.fault and not member.excluded else 3)
-        if (
-            i != anchor
-            and is_usual[i]
-            and (is_first or (lost and spare and (is_news or waited >= pause)))
-        ):
+        if i != anchor and is_usual[i] and (is_first or (spare and (is_news or waited >= pause))):
             wanted.append(i)
     wanted.sort(key=lambda i: (members[i].searched, -fit.lost[i]))
     placed = fit.placed
@@ -97,54 +95,93 @@ def place(
             placed = Placed.of(views, offsets.means)
     if placed is not fit.placed:
         fit = _fit(views, offsets, past, credit)
-    offsets.loosen(fit.slips_m * (fit.slips_m > _SLIP_M) * (np.arange(len(members)) != anchor))
+    for i, slip_m in enumerate(fit.slips_m):
+        if slip_m > _SLIP_M and i != anchor:
+            offsets.loosen(i, slip_m)
     return fit
 
 
-def motion_of(past: Past, rows: Array) -> tuple[Array, Array]:
-    """Return the velocity of each box's object, and its variance. A new object's is unknown."""
-    motion, known = past.tracker.tracks.motion, len(past.tracker.tracks)
-    rows = np.where(rows < known, rows, NONE)
-    return np.append(motion.velocity, 0)[rows], np.append(motion.speed_variance, SPEED_VARIANCE)[
-        rows
-    ]
-
-
 def _fit(views: Views, offsets: Offsets, past: Past, credit: Array) -> Fit:
-    tracks, notes, placed = past.tracker.tracks, past.notes, Placed.of(views, offsets.means)
+    tracks, placed = past.tracker.tracks, Placed.of(views, offsets.means)
     sight, association = Sight(placed), associate(placed, tracks, offsets.variances())
-    rows, plainness = association.rows, sight.plainness(tracks.boxes, association.expected)
-    saw = notes.saw[:, : len(credit)] * credit
-    known = (association.spread < _KNOWN_VARIANCE) & ~notes.refuted[:, None]
-    tight, on = (
-        np.abs(association.gaps) < _TIGHT * diagonals(views.boxes),
-        np.zeros(saw.shape, bool),
-    )
-    on[rows[tight], views.owners[tight]] = True
-    saw *= on
-    landmarks = known & (saw.sum(axis=1, keepdims=True) - saw > _SURE_COST)
-    found, lost = (landmarks & on).sum(axis=0), (landmarks & ~on & (plainness > _PLAIN)).sum(axis=0)
-    steady = np.append(known, np.zeros((1, len(credit)), bool), axis=0)[rows, views.owners]
-    gaps, weights = np.where(steady, association.gaps, 0), steady / views.variances
-    drift = views.count(gaps.real * weights) + 1j * views.count(gaps.imag * weights)
-    slips_m = np.abs(drift) / (views.count(weights) + 1 / _SLIP_M**2)
-    spare = np.bincount(views.owners, None, len(credit)) - found
-    return Fit(placed, sight, rows, plainness, found, lost, spare, slips_m)
+    known = (association.spread < _KNOWN_VARIANCE) & ~past.notes.refuted[:, None]
+    on, slips_m = _contacts(placed, association, known)
+    plainness = sight.plainness(tracks.boxes, association.expected, ~on)
+    found, lost = _landmark_counts(on, known, past.notes.saw, credit, plainness)
+    return Fit(placed, sight, association.rows, plainness, found, lost, slips_m.tolist())
+
+
+def _contacts(
+    placed: Placed, association: Association, known: loops.MarkTable
+) -> tuple[Array, Array]:
+    """Mark the tracks x vehicles that have a box on them, and measure each vehicle's slip."""
+    rows: loops.Rows = association.rows
+    expected: loops.PointTable = association.expected
+    centres: loops.Points = placed.centres
+    starts: loops.Rows = placed.views.starts
+    diagonals_m: loops.Floats = placed.views.diagonals_m
+    variances: loops.Floats = placed.views.variances
+    on: loops.MarkTable = np.zeros((known.shape[0], known.shape[1]), bool)
+    slips_m: loops.Floats = np.empty(known.shape[1])
+    for v in range(len(slips_m)):
+        drift: complex = 0
+        weight: float = 1 / _SLIP_M**2
+        for box in range(starts[v], starts[v + 1]):
+            if rows[box] >= 0:
+                gap = centres[box] - expected[rows[box], v]
+                on[rows[box], v] = loops.length(gap) < _TIGHT * diagonals_m[box]
+                if known[rows[box], v]:
+                    drift, weight = drift + gap / variances[box], weight + 1 / variances[box]
+        slips_m[v] = abs(drift) / weight
+    return np.asarray(on), np.asarray(slips_m)
+
+
+def _landmark_counts(
+    on: loops.MarkTable,
+    known: loops.MarkTable,
+    saw: loops.Table,
+    credit: loops.Floats,
+    plainness: loops.Table,
+) -> tuple[list[int], list[int]]:
+    """Count the landmarks that each vehicle has found, and those that it has lost."""
+    found: loops.Rows = np.zeros(len(credit), np.intp)
+    lost: loops.Rows = np.zeros(len(credit), np.intp)
+    for row in range(len(on)):
+        cost: float = 0
+        for v in range(len(credit)):
+            cost += saw[row, v] * credit[v] * on[row, v]
+        for v in range(len(credit)):
+            if known[row, v] and cost - saw[row, v] * credit[v] * on[row, v] > _SURE_COST:
+                found[v] += on[row, v]
+                lost[v] += not on[row, v] and plainness[row, v] > _PLAIN
+    return list(found), list(lost)
 
 
 def _landmarks(
-    vehicle: int, placed: Placed, rows: Array, past: Past, credit: Array, anchor: int | None
+    vehicle: loops.Index, placed: Placed, rows: Array, past: Past, credit: Array, anchor: int | None
 ) -> Landmarks:
     """Take the others' boxes, the best one for each track."""
-    views, owners = placed.views, placed.views.owners
-    worth = credit * views.crowding
-    worth *= np.where(np.arange(len(credit)) == anchor, 1.0, _PEER_WEIGHT)
-    worth[vehicle] = 0.0
-    velocities, vague = motion_of(past, rows)
-    carried = vague * (placed.ages_s[owners] - placed.ages_s[vehicle]) ** 2
-    weights = worth[owners] * np.minimum(views.boxes.scores / 0.6, 1) / (1 + carried)
-    order = np.argsort(-weights, kind="stable")
-    _, first = np.unique(np.where(rows == NONE, -1 - np.arange(len(rows)), rows)[order], True)
-    kept = order[first][weights[order[first]] > 0.1]
-    positions = placed.centres + velocities * placed.ages_s[owners]
-    return Landmarks(positions[kept], velocities[kept], weights[kept])
+    views, motion = placed.views, past.motion_of(rows)
+    known: loops.Index = len(past.tracker.tracks)
+    tracks: loops.Rows = rows
+    vague: loops.Floats = motion[1]
+    scores: loops.Floats = views.boxes.scores
+    owners: loops.Rows = views.owners
+    ages_s: loops.Floats = placed.ages_s
+    worth: loops.Floats = credit * views.crowding * _PEER_WEIGHT
+    worth[vehicle] = 0
+    if anchor is not None:
+        np.asarray(worth)[anchor] /= _PEER_WEIGHT
+    # A box with no track has a slot of its own.
+    best: loops.Rows = np.zeros(known + len(scores), np.intp)
+    weights: loops.Floats = np.zeros(len(best))
+    for box in range(len(scores)):
+        carried = vague[box] * (ages_s[owners[box]] - ages_s[vehicle]) ** 2
+        weight = worth[owners[box]] * min(scores[box] / 0.6, 1) / (1 + carried)
+        slot = tracks[box] if tracks[box] >= 0 else known + box
+        if weight > max(weights[slot], 0.1):
+            best[slot], weights[slot] = box, weight
+    slots = np.asarray(weights).nonzero()[0]
+    kept = np.asarray(best)[slots]
+    positions = placed.centres + motion[0] * placed.ages_s[views.owners]
+    return Landmarks(positions[kept], motion[0][kept], np.asarray(weights)[slots])

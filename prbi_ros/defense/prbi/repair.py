@@ -7,28 +7,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
 from scipy.special import expit
 
+from prbi_ros.defense.prbi.alignment import fits, normal_equations
+from prbi_ros.defense.prbi.filters import drawn_to_zero, evidence, update
 from prbi_ros.defense.prbi.members import FIRST_SIGMAS, Member
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 LEVER_M = 20.0
 """The usual distance of an object, by which an error of yaw compares with one of position."""
 _DRIFT = np.array([0.02, 0.02, 0.0004, 0.001])
 _WANDER = np.array([0.12, 0.12, 0.002, 0.0])
 """An offset changes each frame by `_DRIFT`, and by this much more for each metre of its size."""
-_ANCHOR_SIGMAS = np.array([1e-3, 1e-3, 1e-5, 1e-4])
+_ANCHOR_COVARIANCE = np.diag([1e-3, 1e-3, 1e-5, 1e-4]) ** 2
 _SETTLING = 0.3
 _OUTVOTED_M = 0.6
-_VIEW_VARIANCE = 0.15**2
-"""Added to a box's own, since its error lasts from frame to frame."""
-_OUTLIER_SIGMAS = 2.5
 _IS_POSE = np.array([True, True, True, False])
 _SOUND_SIGMAS = FIRST_SIGMAS * np.where(_IS_POSE, 0.35, 1)
 """The errors of a vehicle whose localisation is sound."""
+_POSE_PRECISIONS = _IS_POSE / _SOUND_SIGMAS**2
 _MOST_UNSOUND, _RECOVERY = 12.0, 0.03
 """Evidence of a wrong pose counts at once, up to the first, and fades by the second a frame."""
 
@@ -41,7 +43,7 @@ _SHIFT_COST, _CLOCK_COST_PER_S, _CLOCK_COST = 1.3, 1.0, 0.4
 """How many more objects must fit before a jump is believed."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Landmarks:
     """Objects that other vehicles see, as they are now."""
 
@@ -55,40 +57,47 @@ class Offsets:
 
     def __init__(self, members: Sequence[Member], ego: int | None, is_anchor: bool) -> None:
         """An ego that `is_anchor` has no offset. Otherwise the median peer tends to have none."""
-        self._members, self._peers = members, np.arange(len(members)) != ego
+        self._members, self._peers = members, [v for v in range(len(members)) if v != ego]
         self.means = np.array([member.offset for member in members])
         self._covariances = np.array([member.covariance for member in members])
-        self._unsound = np.array([member.unsound for member in members])
-        drift = (_DRIFT + _WANDER * self.sizes_m()[:, None]) ** 2
-        # A vehicle that shares nothing for long is no less known than a new one.
-        room = np.maximum(FIRST_SIGMAS**2 - self._covariances.diagonal(0, 1, 2), 0)
-        self._covariances += np.minimum(drift, room)[..., None] * np.eye(4)
+        self._unsound = np.array([member.unsound for member in members], float)
+        self._drift()
         if is_anchor:
-            self.means[ego], self._covariances[ego] = 0.0, np.diag(_ANCHOR_SIGMAS**2)
-        elif self._peers.any():
+            self.means[ego], self._covariances[ego] = 0.0, _ANCHOR_COVARIANCE
+        elif self._peers:
             self.means -= _SETTLING * np.median(self.means[self._peers], axis=0)
+
+    def _drift(self) -> None:
+        covariances: loops.Cube = self._covariances
+        sizes_m: loops.Floats = self.sizes_m()
+        drift: loops.Floats = _DRIFT
+        wander: loops.Floats = _WANDER
+        most: loops.Floats = FIRST_SIGMAS
+        for v in range(len(sizes_m)):
+            for i in range(4):
+                # A vehicle that shares nothing for long is no less known than a new one.
+                room = max(most[i] ** 2 - covariances[v, i, i], 0)
+                covariances[v, i, i] += min((drift[i] + wander[i] * sizes_m[v]) ** 2, room)
 
     def sizes_m(self) -> Array:
         """Return how far each offset moves a usual object that stands still."""
-        means = self.means
-        return np.asarray(np.hypot(np.hypot(means[:, 0], means[:, 1]), LEVER_M * means[:, 2]))
+        return np.array([hypot(x, y, LEVER_M * yaw) for x, y, yaw, _ in self.means.tolist()])
 
     def variances(self) -> Array:
         """Return the variance that each offset leaves in a usual object's place."""
-        return np.asarray(self._covariances[:, 0, 0] + LEVER_M**2 * self._covariances[:, 2, 2] / 2)
+        return np.asarray(self._covariances[:, 0, 0] + LEVER_M**2 / 2 * self._covariances[:, 2, 2])
 
-    def loosen(self, steps_m: Array) -> None:
-        """Allow each offset a step of about this size, so that it does not drag the others."""
-        self._covariances += (steps_m[:, None] * FIRST_SIGMAS / FIRST_SIGMAS[0])[
-            ..., None
-        ] ** 2 * np.eye(4)
+    def loosen(self, vehicle: int, step_m: float) -> None:
+        """Allow an offset a step of about this size, so that it does not drag the others."""
+        self._covariances[vehicle] += np.diag((step_m * FIRST_SIGMAS / FIRST_SIGMAS[0]) ** 2)
 
-    def is_ego_outvoted(self, attested: Array) -> bool:
+    def is_ego_outvoted(self, attested: Sequence[bool]) -> bool:
         """Say whether the peers share one large shift, which is then more likely the ego's."""
-        shifts = (self.means[:, 0] + 1j * self.means[:, 1])[self._peers & attested].tolist()
+        means = self.means.tolist()
+        shifts = [complex(*means[v][:2]) for v in self._peers if attested[v]]
         common = sum(shifts) / max(len(shifts), 1)
-        agree = all(abs(shift - common) < abs(common) / 3 for shift in shifts)
-        return len(shifts) > 1 and abs(common) > _OUTVOTED_M and agree
+        is_large = len(shifts) > 1 and abs(common) > _OUTVOTED_M
+        return is_large and all(abs(shift - common) < abs(common) / 3 for shift in shifts)
 
     def search(self, vehicle: int, placed: Placed, landmarks: Landmarks) -> bool:
         """Try each shift that pairs a box with a landmark, and each clock. Say if one is better."""
@@ -108,11 +117,8 @@ class Offsets:
         shifts = np.concatenate([[0, undone], shifts, np.repeat(bases, len(steps_s))])
         costs = np.where(clocks, _CLOCK_COST + _CLOCK_COST_PER_S * np.abs(clocks), _SHIFT_COST)
         costs[:2] = 0.0, _CLOCK_COST
-        moves = (landmarks.velocities * clocks[:, None] - shifts[:, None]).astype(np.complex64)
-        left = gaps.astype(np.complex64) + moves[:, None]
-        fit = 1 - (left.real**2 + left.imag**2) * np.float32(_KERNEL_M**-2)
-        fits = (fit * landmarks.weights.astype(np.float32)).max(axis=2, initial=0).sum(axis=1)
-        best = int((fits - costs).argmax())
+        fit = fits(gaps, landmarks.velocities, landmarks.weights, shifts, clocks, _KERNEL_M)
+        best = int((fit - costs).argmax())
         if best:
             mean += shifts[best].real, shifts[best].imag, 0.0, clocks[best]
             self._covariances[vehicle] = np.diag(FIRST_SIGMAS**2)
@@ -124,66 +130,29 @@ class Offsets:
     ) -> None:
         """Update all filters at once, so that the boxes of each object come together.
 
-        `rows` gives each box's object, with its velocity and the variance of that.
-        The objects' true places are marginalised out, and a box
-        that no offset explains, such as a lie, loses its weight as under a Cauchy law.
+        `weights` are the vehicles'. `rows` gives each box's object, with its velocity and the
+        variance of that.
         """
-        views, vehicles = placed.views, len(self.means)
-        counted = (rows >= 0) & (weights > 0)
-        witnesses = np.bincount(rows[counted], None, rows.max(initial=0) + 1)
-        (used,) = (counted & (witnesses[rows] > 1)).nonzero()
-        if not len(used):
-            return
-        rows, owners, index = rows[used], views.owners[used], np.arange(len(used))
-        centres, speeds, ages_s = placed.centres[used], velocities[used], placed.ages_s[owners]
-        slopes: Array = np.zeros((len(used), vehicles, 4), complex)
-        slopes[index, owners, 0], slopes[index, owners, 1] = 1, 1j
-        slopes[index, owners, 2] = 1j * (centres - views.origins[owners])
-        slopes[index, owners, 3] = -speeds
-        prior, each = np.zeros((vehicles, 4, vehicles, 4)), np.arange(vehicles)
-        prior[each, :, each] = np.linalg.inv(self._covariances)
+        table = placed.views.table(rows, weights, 0)
+        equations = normal_equations(placed, table, weights, velocities, vague, self.variances())
+        if np.count_nonzero(equations[0]):
+            self._draw_to_zero(*update(self.means, self._covariances, *equations))
 
-        now = centres + speeds * ages_s - views.ego  # map coordinates can be as large as UTM
-        variances = views.variances[used] + _VIEW_VARIANCE + vague[used] * ages_s**2
-        pairs = np.full((len(witnesses), vehicles), np.inf, complex)
-        pairs[rows, owners] = now
-        gaps_m = np.abs(pairs[rows] - now[:, None])
-        gaps_m[index, owners] = np.inf
-        loose = 2 * variances + self.variances()[owners] + self.variances()[gaps_m.argmin(axis=1)]
-        outlying = gaps_m.min(axis=1) ** 2 / (loose * _OUTLIER_SIGMAS**2)
-        weights = weights[used] / variances / (1 + outlying) ** 2
-
-        # The gaps are one more column beside the slopes. Each object's mean is taken out of both.
-        terms = np.column_stack([slopes.reshape(len(used), -1), now]).view(float)
-        shares = np.zeros((len(witnesses), len(used)))
-        shares[rows, index] = weights / np.bincount(rows, weights)[rows]
-        terms = (terms - (shares @ terms)[rows]) * np.sqrt(weights)[:, None]
-        products = terms.T @ terms
-        products = products[::2, ::2] + products[1::2, 1::2]
-        information, gradient = products[:-1, :-1], products[:-1, -1]
-        covariance = np.linalg.inv(information + prior.reshape(information.shape))
-        step = -covariance @ gradient
-        self.means += step.reshape(-1, 4)
-        self._covariances = covariance.reshape(prior.shape)[each, :, each]
-        left = (gradient + information @ step).reshape(-1, 4)
-        self._draw_to_zero(information.reshape(prior.shape)[each, :, each], left)
-
-    def _draw_to_zero(self, information: Array, gradients: Array) -> None:
+    def _draw_to_zero(self, information: Array, at_zero: Array) -> None:
         """Hold each error of pose small, as far as its vehicle is likely to be sound.
 
         A box's error lasts, so the filter takes in the same error every frame, and would blame the
         pose for all of it. The prior is therefore taken in every frame too.
         """
-        means = self.means[..., None]
-        at_zero = gradients[..., None] - information @ means
-        sigmas = np.array([_SOUND_SIGMAS, FIRST_SIGMAS])[:, None, :, None]
-        spread = np.eye(4) + sigmas * information * sigmas.swapaxes(2, 3)
-        explained = (sigmas * at_zero * np.linalg.solve(spread, sigmas * at_zero)).sum(axis=(2, 3))
-        sound, unsound = (explained - np.linalg.slogdet(spread)[1]) / 2
-        change = np.minimum(unsound - sound, _MOST_UNSOUND) - self._unsound
-        self._unsound += change * np.where(change > 0, 1, _RECOVERY * information.any(axis=(1, 2)))
-        pull = expit(-self._unsound)[:, None, None] * _IS_POSE / _SOUND_SIGMAS**2
-        self.means = np.linalg.solve(np.eye(4) + self._covariances * pull, means)[..., 0]
+        sound: loops.Floats = evidence(information, at_zero, _SOUND_SIGMAS)
+        wrong: loops.Floats = evidence(information, at_zero, FIRST_SIGMAS)
+        informed: loops.Floats = information[:, 0, 0]
+        unsound: loops.Floats = self._unsound
+        for v in range(len(unsound)):
+            change = min(wrong[v] - sound[v], _MOST_UNSOUND) - unsound[v]
+            unsound[v] += change if change > 0 else change * _RECOVERY * (informed[v] > 0)
+        shares = expit(-self._unsound)
+        self.means = drawn_to_zero(self.means, self._covariances, shares, _POSE_PRECISIONS)
 
     def store(self) -> None:
         """Keep the estimates for the next frame."""

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from prbi_ros.defense.prbi.notes import Notes
 from prbi_ros.defense.prbi.sight import Sight
 from prbi_ros.defense.prbi.views import Placed, Views
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 _FORGIVEN = 3.0
 """Matches granted to every check, so that a few stray boxes in a sparse scene prove nothing."""
@@ -23,66 +24,83 @@ _OBJECTS_PER_M2 = 1 / 60
 """Dense traffic: so many more are expected in an area that has just come into view."""
 
 
-def similarity(matched: Any, unmatched: Any) -> Any:
+def similarity(matched: float, unmatched: float) -> float:
     """Return the paper's Jaccard similarity, |M| / (|M| + unmatched), with bounds on |M|."""
-    credit = np.minimum(matched, _MOST_CREDIT) + _FORGIVEN
+    credit = min(matched, _MOST_CREDIT) + _FORGIVEN
     return credit / (credit + unmatched)
 
 
-def stray_weights(scores: Array) -> Array:
-    """Return how much each box counts when nothing matches it. Faint boxes come and go."""
-    return np.asarray((0.25 + scores).clip(0.25, 1.0))
+def stray_weight(score: float) -> float:
+    """Return how much a box counts when nothing matches it. Faint boxes come and go."""
+    return max(0.25 + score, 0.25) if score < 0.75 else 1.0
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Screening:
     """One entry for each vehicle."""
 
-    matched: Array
-    missing: Array
-    strays: Array
+    matched: list[float]
+    missing: list[float]
+    strays: list[float]
 
-    @property
-    def similarity(self) -> Array:
+    def similarity(self, vehicle: int) -> float:
         """From 0 to 1. An object that has moved is missing and a stray, and counts once."""
-        return np.asarray(similarity(self.matched, np.maximum(self.missing, self.strays)))
+        return similarity(self.matched[vehicle], max(self.missing[vehicle], self.strays[vehicle]))
 
-    @property
-    def surplus(self) -> Array:
+    def surplus(self, vehicle: int) -> float:
         """The strays that no wrong pose or clock explains: each of those leaves one missing."""
-        return np.asarray(self.strays - self.missing)
+        return self.strays[vehicle] - self.missing[vehicle]
 
 
 def denied_floods(placed: Placed, sight: Sight) -> Array:
     """With no past, mark the boxes of a very long list that the usual lists have in plain view."""
     views, usual = placed.views, placed.views.crowding == 1
-    plain = sight.plainness(views.boxes, placed.centres[:, None]) > 0.5
+    plain = sight.plainness(views.boxes, placed.centres[:, None], usual[None]) > 0.5
     (others,) = usual[views.owners].nonzero()
-    gaps = np.abs(placed.centres[:, None] - placed.centres[others]) / views.boxes.values[others, 4]
-    return np.asarray(~usual[views.owners] & (plain & usual).any(axis=1) & (gaps > 1).all(axis=1))
+    gaps_m = np.abs(placed.centres[:, None] - placed.centres[others])
+    is_alone = (gaps_m > views.boxes.values[others, 4]).all(axis=1)
+    return np.asarray(~usual[views.owners] & plain.any(axis=1) & is_alone)
 
 
 def screen(
     views: Views,
-    rows: Array,
+    rows: loops.Rows,
     notes: Notes,
-    plainness: Array,
-    watched: Array,
+    plainness: loops.Table,
+    watched: loops.Marks,
     new_area_m2: Callable[[int], float],
 ) -> Screening:
     """Judge each vehicle on what it could see. `watched` marks the boxes at places seen before."""
-    tracked = rows >= 0
-    found = np.zeros(plainness.shape, bool)
-    found[rows[tracked], views.owners[tracked]] = True
-    weights = stray_weights(views.boxes.scores)
-    refuted = np.append(notes.refuted, False)[rows]
-    strays = views.count(weights * (refuted | (~tracked & watched)))
-    unwatched = views.count(weights * (~tracked & ~watched))
-    for vehicle in (unwatched > _FEW_NEW).nonzero()[0].tolist():
-        expected = _OBJECTS_PER_M2 * new_area_m2(vehicle)
-        unwatched[vehicle] = max(unwatched[vehicle] - expected, _FEW_NEW)
-    # Only a few are excused, or a claim to see the others' blind spots would hide a flood.
-    strays = strays + unwatched - (1 - _UNWATCHED_WEIGHT) * np.minimum(unwatched, _FEW_NEW)
-    # It answers only for what it has seen itself. What others told it is left to the vote.
-    lost = plainness * (~found & (notes.saw[:, : len(views.ids)] > 0))
-    return Screening(np.sqrt(notes.presence) @ found, notes.presence @ lost, strays)
+    starts: loops.Rows = views.starts
+    scores: loops.Floats = views.boxes.scores
+    refuted: loops.Marks = notes.refuted
+    presence: loops.Floats = notes.presence
+    saw: loops.Table = notes.saw
+    found: loops.Marks = np.empty(len(presence), bool)
+    sums: loops.Table = np.empty((3, len(views.ids)))
+    matched: float
+    missing: float
+    strays: float
+    unwatched: float
+    for v in range(sums.shape[1]):
+        matched = missing = strays = unwatched = 0
+        found[:] = False
+        for box in range(starts[v], starts[v + 1]):
+            if rows[box] >= 0:
+                found[rows[box]] = True
+                strays += stray_weight(scores[box]) * refuted[rows[box]]
+            elif watched[box]:
+                strays += stray_weight(scores[box])
+            else:
+                unwatched += stray_weight(scores[box])
+        if unwatched > _FEW_NEW:
+            unwatched = max(unwatched - _OBJECTS_PER_M2 * new_area_m2(v), _FEW_NEW)
+        # Only a few are excused, or a claim to see the others' blind spots would hide a flood.
+        strays += unwatched - (1 - _UNWATCHED_WEIGHT) * min(unwatched, _FEW_NEW)
+        for row in range(len(found)):
+            if found[row]:
+                matched += math.sqrt(presence[row])
+            elif saw[row, v] > 0:  # what only others have told it is left to the vote
+                missing += presence[row] * plainness[row, v]
+        sums[0, v], sums[1, v], sums[2, v] = matched, missing, strays
+    return Screening(*np.asarray(sums).tolist())

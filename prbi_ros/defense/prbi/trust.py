@@ -72,17 +72,16 @@ class Posterior:
             blame[ego] -= LYING_EGO
         is_few = len(members) <= _ENUMERATED
         lies = _sets(len(members)) if is_few else _sets_in_question(blame, disputes)
-        counts = lies.sum(axis=0)
-        costs = NEXT_LIAR * counts + (FIRST_LIAR - NEXT_LIAR) * (counts > 0) - blame @ lies
+        self._honest_in = honest = 1 - lies
+        costs = (_few_priors(len(members)) if is_few else _priors(lies)) - blame @ lies
         if len(weights):
             real, false = (
-                votes @ (1 - lies) + np.minimum(votes @ lies, LIE) for votes in (denied, saw)
+                votes @ honest + np.minimum(votes @ lies, LIE) for votes in (denied, saw)
             )
             costs -= weights @ np.logaddexp(-real, -false)
         belief = np.exp(costs.min() - costs)
         self._belief = belief / belief.sum()
-        self._honest_in = 1 - lies
-        self.honest: Array = (self._honest_in @ self._belief).clip(0, 1)
+        self.honest: Array = np.minimum(honest @ self._belief, 1)
         """The probability that each vehicle is honest."""
 
     def exists(self, saw: Array, denied: Array) -> Array:
@@ -99,6 +98,16 @@ class Posterior:
 def _sets(vehicles: int) -> Array:
     """Return vehicles x sets, 1 for a liar."""
     return (np.arange(1 << vehicles) >> np.arange(vehicles)[:, None] & 1).astype(float)
+
+
+@cache
+def _few_priors(vehicles: int) -> Array:
+    return _priors(_sets(vehicles))
+
+
+def _priors(lies: Array) -> Array:
+    counts = lies.sum(axis=0)
+    return np.asarray(NEXT_LIAR * counts + (FIRST_LIAR - NEXT_LIAR) * (counts > 0))
 
 
 def _sets_in_question(blame: Array, disputes: tuple[Array, Array, Array]) -> Array:

@@ -9,7 +9,8 @@ import cmath
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from itertools import pairwise
+from statistics import median_low
 
 import numpy as np
 
@@ -18,18 +19,25 @@ from prbi_ros.defense.config import PrbiConfig
 from prbi_ros.defense.prbi.members import Members
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 MARGIN_M = 10.0
 """Objects are followed this far beyond the range. They help to place peers, and arrive known."""
 EDGE_M = 1.5
 """Objects at the very edge of a view come and go."""
+_NO_BOXES = Boxes.of()
+"""Joined to lists of any other types of number, it gives the usual ones."""
 _FEW_BOXES = 15
 _USUAL_SIDE_M = 64
 _NOISE, _FAINT_NOISE, _LEAST_SIGMA_M = 0.02, 0.17, 0.08
 """A box's error as a share of its diagonal: the least, and what a score of 0 would add."""
+_SLACK = 0.15
+"""Of a box's diagonal: views from different sides disagree on the centre by so much."""
+_SLACK_RAD = 0.012
+"""Errors of heading that are too quick for the repair."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Views:
     """The claims as they were made."""
 
@@ -42,24 +50,34 @@ class Views:
     """How far from the ego each vehicle's view is whole."""
     boxes: Boxes
     owners: Array
-    """Ascending."""
+    starts: Array
+    """Each vehicle's first box, and then the number of boxes."""
+    diagonals_m: Array
     variances: Array
     """Of each box's centre, along one axis."""
+    slack_m: Array
+    """How much farther than that it may lie from its object."""
+    crowding: Array
+    """1 for a list of usual length, and less for one so long that some fit by chance."""
 
-    @cached_property
-    def crowding(self) -> Array:
-        """1 for a list of usual length, and less for one so long that some fit by chance."""
-        counts = np.bincount(self.owners, None, len(self.ids))
-        few = _FEW_BOXES * span(self.vehicles, self.reach_m.max())
-        usual = max(sorted(counts.tolist())[(len(counts) - 1) // 2], few)
-        return np.asarray(np.minimum(2 * usual / np.maximum(counts, 1), 1) ** 4)
+    def table(self, rows: loops.Rows, weights: loops.Floats, least_rows: loops.Index) -> Array:
+        """Return objects x vehicles, of box numbers or -1, of the vehicles with any weight."""
+        owners: loops.Rows = self.owners
+        for box in range(len(rows)):
+            least_rows = max(least_rows, rows[box] + 1)
+        table: loops.RowTable = np.empty((least_rows, len(self.ids)), np.intp)
+        table[:, :] = -1
+        for box in range(len(rows)):
+            if rows[box] >= 0 and weights[owners[box]] > 0:
+                table[rows[box], owners[box]] = box
+        return np.asarray(table)
 
     def count(self, weights: Array) -> Array:
         """Sum a number for each box into one for each vehicle."""
         return np.bincount(self.owners, weights, len(self.ids))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Placed:
     """The claims, corrected by each vehicle's offset."""
 
@@ -73,13 +91,23 @@ class Placed:
     yaws: Array
 
     @classmethod
-    def of(cls, views: Views, offsets: Array) -> Placed:
+    def of(cls, views: Views, offsets: loops.Table) -> Placed:
         """Apply one row of x, y, yaw and clock to each vehicle."""
-        turns, owners = np.exp(1j * offsets[:, 2]), views.owners
-        shifts = offsets[:, 0] + 1j * offsets[:, 1] + views.origins * (1 - turns)
-        centres = views.boxes.centres() * turns[owners] + shifts[owners]
-        yaws = views.boxes.values[:, 6] + offsets[owners, 2]
-        return cls(views, turns, shifts, views.ages_s - offsets[:, 3], centres, yaws)
+        values: loops.Table = views.boxes.values
+        starts: loops.Rows = views.starts
+        turns: loops.Points = np.empty(len(offsets), complex)
+        shifts: loops.Points = views.origins.copy()
+        ages_s: loops.Floats = views.ages_s.copy()
+        centres: loops.Points = np.empty(len(values), complex)
+        yaws: loops.Floats = np.empty(len(values))
+        for v in range(len(offsets)):
+            turns[v] = loops.unit(offsets[v, 2])
+            shifts[v] = offsets[v, 0] + 1j * offsets[v, 1] + shifts[v] * (1 - turns[v])
+            ages_s[v] -= offsets[v, 3]
+            for box in range(starts[v], starts[v + 1]):
+                centres[box] = (values[box, 0] + 1j * values[box, 1]) * turns[v] + shifts[v]
+                yaws[box] = values[box, 6] + offsets[v, 2]
+        return cls(views, *map(np.asarray, (turns, shifts, ages_s, centres, yaws)))
 
 
 def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
@@ -87,7 +115,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
 
     When there are too many to decode, they take turns.
     """
-    ego = complex(frame.map_from_ego[0, 3], frame.map_from_ego[1, 3])
+    ego = complex(*frame.map_from_ego[:2, 3].tolist())
     near = {v: c for v, c in sorted(frame.vehicles.items()) if _reaches(c, ego, frame.range_m)}
     unlisted = [
         v
@@ -106,33 +134,80 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         )
         member.viewed = members.frame
 
-    vehicles, boxes = [near[v] for v in lists], Boxes.join(list(lists.values()))
-    owners = np.repeat(np.arange(len(lists)), [len(own) for own in lists.values()])
-    kept = np.abs(boxes.centres() - ego) <= frame.range_m + MARGIN_M
-    boxes = boxes[kept]
-    share = _NOISE + _FAINT_NOISE * (1 - boxes.scores.clip(0, 1))
+    vehicles = [near[v] for v in lists]
+    origins = np.array([complex(*c.map_from_lidar[:2, 3].tolist()) for c in vehicles], complex)
+    reach_m = [frame.range_m + MARGIN_M * (v not in decoded) - EDGE_M for v in lists]
+    boxes, owners, starts = _stacked(list(lists.values()), ego, frame.range_m + MARGIN_M)
+    diagonals_m, variances, slack_m = _tolerances(boxes, owners, origins)
     return Views(
         tuple(lists),
         vehicles,
         ego,
-        np.array([complex(*c.map_from_lidar[:2, 3]) for c in vehicles], complex),
-        np.array([c.age_s for c in vehicles]),
-        np.array([frame.range_m + MARGIN_M * (v not in decoded) - EDGE_M for v in lists]),
+        origins,
+        np.array([c.age_s for c in vehicles], float),
+        np.array(reach_m, float),
         boxes,
-        owners[kept],
-        np.maximum(share * diagonals(boxes), _LEAST_SIGMA_M) ** 2,
+        owners,
+        starts,
+        diagonals_m,
+        variances,
+        slack_m,
+        _crowding(starts.tolist(), span(vehicles, max(reach_m)) if lists else 1),
     )
+
+
+def _stacked(lists: list[Boxes], ego: complex, range_m: float) -> tuple[Boxes, Array, Array]:
+    """Return the finite boxes within range, their owners, and where each owner's start."""
+    boxes = Boxes.join([_NO_BOXES, *lists])
+    values: loops.Table = boxes.values
+    scores: loops.Floats = boxes.scores
+    rows: loops.Rows = np.empty(len(values), np.intp)
+    owners: loops.Rows = np.empty(len(values), np.intp)
+    starts: loops.Rows = np.zeros(len(lists) + 1, np.intp)
+    kept: loops.Index = 0
+    end: loops.Index = 0
+    for v in range(len(lists)):
+        start, end = end, end + len(lists[v])
+        for box in range(start, end):
+            is_near = loops.length(values[box, 0] + 1j * values[box, 1] - ego) <= range_m
+            if is_near and is_finite(values, scores, box):
+                rows[kept], owners[kept], kept = box, v, kept + 1
+        starts[v + 1] = kept
+    return boxes[np.asarray(rows[:kept])], np.asarray(owners[:kept]), np.asarray(starts)
+
+
+def _tolerances(boxes: Boxes, owners: loops.Rows, origins: loops.Points) -> Array:
+    """Return the boxes' diagonals, variances and slack."""
+    values: loops.Table = boxes.values
+    scores: loops.Floats = boxes.scores
+    columns: loops.Table = np.empty((3, len(values)))
+    for box in range(len(values)):
+        diagonal_m = loops.length(values[box, 3] + 1j * values[box, 4])
+        range_m = loops.length(values[box, 0] + 1j * values[box, 1] - origins[owners[box]])
+        share = _NOISE + _FAINT_NOISE * (1 - loops.clip(scores[box], 0, 1))
+        columns[0, box], columns[1, box] = diagonal_m, max(share * diagonal_m, _LEAST_SIGMA_M) ** 2
+        columns[2, box] = _SLACK * diagonal_m + _SLACK_RAD * range_m
+    return np.asarray(columns)
+
+
+def _crowding(starts: list[int], width: float) -> Array:
+    counts = [end - start for start, end in pairwise(starts)]
+    usual = max(median_low(counts or [0]), _FEW_BOXES * width)
+    return np.array([min(2 * usual / max(count, 1), 1.0) ** 4 for count in counts])
+
+
+def is_finite(values: loops.Table, scores: loops.Floats, box: loops.Index) -> bool:
+    """Say of one box what `Boxes.are_finite` does."""
+    total: float = scores[box]
+    for term in range(values.shape[1]):
+        total += values[box, term]
+    return math.isfinite(total)
 
 
 def span(vehicles: Iterable[Vehicle], range_m: float) -> float:
     """Return how many times as wide as usual the views are. Wider ones hold more objects."""
-    sides_m = (claims.coverage.grid.cells * claims.coverage.grid.cell_m for claims in vehicles)
+    sides_m = [claims.coverage.grid.cells * claims.coverage.grid.cell_m for claims in vehicles]
     return max(min(2 * range_m, *sides_m) // _USUAL_SIDE_M, 1)
-
-
-def diagonals(boxes: Boxes) -> Array:
-    """Return the measure of size by which every tolerance scales."""
-    return np.asarray(np.hypot(boxes.values[:, 3], boxes.values[:, 4]))
 
 
 def _reaches(claims: Vehicle, ego: complex, range_m: float) -> bool:
@@ -140,4 +215,4 @@ def _reaches(claims: Vehicle, ego: complex, range_m: float) -> bool:
     local = (ego - complex(grid.x, grid.y)) * cmath.rect(1, -grid.yaw)
     half_m = grid.cell_m * grid.cells / 2
     gaps = max(abs(local.real) - half_m, 0), max(abs(local.imag) - half_m, 0)
-    return math.hypot(*gaps) < range_m
+    return math.hypot(gaps[0], gaps[1]) < range_m

@@ -6,30 +6,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.prbi.association import are_alike, overlapping
-from prbi_ros.defense.prbi.consensus import agree, sideslips
+from prbi_ros.defense.prbi import consensus, notes
 from prbi_ros.defense.prbi.members import Member
-from prbi_ros.defense.prbi.notes import PLAIN_DENIAL, Notes, sighting_costs
+from prbi_ros.defense.prbi.notes import Notes, sighting_costs
 from prbi_ros.defense.prbi.past import Past
+from prbi_ros.defense.prbi.shadows import weaken
 from prbi_ros.defense.prbi.sight import Sight
 from prbi_ros.defense.prbi.trust import LIE, Dispute, Disputes
 from prbi_ros.defense.prbi.views import Placed
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
-CLEAR = 3.0
-"""The cost of a vote that honest vehicles get wrong once in twenty times."""
 _VAGUE_M = 1.0
 """A denial counts half where the object's place is known no better than this."""
-_HIDDEN_LOSS = 0.35
-"""What a denial loses behind the vehicle's own boxes, where misses are ten times as common."""
 _LEAST_BORN_M = 1.7
 """A new object counts as this large, since a small one is well clear before it gets a track."""
 _LED_M_S = 1.0
 """A track that slips sideways so fast is as likely to follow a false box as its object."""
-_LATELY_S, _TOUCHING = 0.25, (0.87, 1.15)
+_LATELY_S, _TOUCHING_ALONG, _TOUCHING_ACROSS = 0.25, 0.87, 1.15
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Ballot:
     """What is voted on, and by whom."""
 
@@ -41,7 +39,7 @@ class Ballot:
     offset_variances: Array
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Votes:
     """Tracks x the past's vehicles: what each vote of this frame would cost were it wrong."""
 
@@ -49,80 +47,139 @@ class Votes:
     denied: Array
     dissent: Array
     shapes: Array
-
-    @property
-    def contested(self) -> Array:
-        """Mark the objects that one vehicle sees and another denies."""
-        return np.asarray(self.saw.any(axis=1) & (self.denied > CLEAR / 2).any(axis=1))
+    contested: Array
+    """The objects that one vehicle sees and another denies."""
 
 
 def take_votes(
     past: Past, placed: Placed, sight: Sight, ballot: Ballot, members: list[Member]
 ) -> Votes:
     """Update the tracks from the vehicles with credit, and let all voters vote on them."""
-    rows, voters, credit = ballot.rows, ballot.voters, ballot.credit
-    views, known, present = placed.views, len(past.tracker.tracks), len(members)
-    table = np.full((max(known, rows.max(initial=-1) + 1), present), -1)
-    (boxes,) = ((rows >= 0) & voters[views.owners]).nonzero()
-    table[rows[boxes], views.owners[boxes]] = boxes
-    witnessed = np.where(credit > 0, table, -1)
-    (seen,) = (witnessed.max(axis=1) >= 0).nonzero()
-    saw, denied, dissent = np.zeros((3, len(table), len(past.ids)))
-    shapes = np.zeros((len(table), 4))
+    views, known = placed.views, len(past.tracker.tracks)
+    table = views.table(ballot.rows, ballot.voters * 1.0, known)
+    witnessed = views.table(ballot.rows, ballot.credit, known)
+    seen = (witnessed.max(axis=1) >= 0).nonzero()[0]
+    dissent, shapes = np.zeros((len(table), len(past.ids))), np.empty((len(table), 4))
+    shapes[:known] = past.notes.shapes
     if len(seen):
-        old, lifts_m = seen[seen < known], np.array([member.lift_m for member in members])
-        tracks, notes = past.tracker.tracks[old], past.notes
-        agreed = agree(
-            placed,
-            witnessed[seen],
-            credit,
-            lifts_m,
-            ballot.offset_variances,
-            tracks,
-            notes.shapes[old],
+        rows, witnessed = np.where(seen < known, seen, -1), witnessed.take(seen, 0)
+        lifts_m = np.array([member.lift_m for member in members])
+        agreed = consensus.agree(
+            placed, witnessed, rows, ballot.credit, lifts_m, ballot.offset_variances, past
         )
         for member, lacks_m in zip(members, agreed.lifts_m.tolist(), strict=True):
             member.lift_m += lacks_m
-        past.tracker.update(
-            np.where(seen < known, seen, -1), agreed.boxes, agreed.variances, agreed.ages_s
-        )
-        dissent[seen, :present], shapes[seen] = agreed.dissent, agreed.shapes
+        dissent[seen, : len(members)], shapes[seen] = agreed.dissent, agreed.shapes
         if len(table) > known:
-            # Whoever saw one object where another now comes out of it, saw no second one there.
-            born = agreed.boxes[np.arange(len(old), len(seen))]
-            born.values[:, 3:5] = np.maximum(born.values[:, 3:5], _LEAST_BORN_M)
-            out_of = overlapping(born, tracks.boxes, tracks.motion.position, _TOUCHING)
-            out_of &= are_alike(born, tracks.boxes)
-            had_seen = notes.saw[old] * (tracks.unseen_s < _LATELY_S)[:, None]
-            # Unless it has stayed behind, while the track was led away sideways.
-            led = 1 - 1 / (1 + (sideslips(tracks) / _LED_M_S) ** 4)
-            had_seen[:, :present] *= 1 - led[:, None] * (table[old] < 0)
-            beside = out_of @ had_seen
-            empty = PLAIN_DENIAL * ballot.seen_empty[witnessed[known:].max(axis=1)]
-            before = np.maximum(empty, np.minimum(beside, PLAIN_DENIAL))
-            past.notes = notes + Notes.first(before, shapes[known:])
-    tracks, listed = past.tracker.tracks, table >= 0
-    expected, spread = tracks.motion.earlier(placed.ages_s[:, None])
-    sureness = voters / (1 + ((spread[..., 0].T + ballot.offset_variances) / _VAGUE_M**2) ** 2)
-    sureness *= sight.sharpness(expected.T)
-    denial = PLAIN_DENIAL * sight.plainness(tracks.boxes, expected.T) * sureness
-    saw[:, :present] = np.append(sighting_costs(views.boxes), 0)[table]
-    denied[:, :present] = denial * ~listed
-    row, denier = denied.nonzero()
-    hidden = sight.hidden(tracks.boxes[row], expected[denier, row], denier)
-    denied[row, denier] *= 1 - _HIDDEN_LOSS * hidden**4
-    return Votes(
-        saw, denied, dissent, np.where(tracks.unseen_s[:, None], past.notes.shapes, shapes)
+            denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot.seen_empty)
+            past.notes += Notes.first(denied, shapes[known:])
+        past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
+    saw, denied, contested = _cast(past, placed, sight, ballot, table)
+    return Votes(saw, denied, dissent, shapes, contested)
+
+
+def _first_denials(
+    past: Past,
+    agreed: Boxes,
+    rows: loops.Rows,
+    witnessed: loops.RowTable,
+    table: loops.RowTable,
+    seen_empty: loops.Table,
+) -> Array:
+    """Return new objects x vehicles: how plainly each had just seen the place empty, or taken.
+
+    Whoever saw one object where another now comes out of it, saw no second one there. Unless it
+    has stayed behind, while the track was led away sideways. The new objects end `agreed`.
+    """
+    tracks = past.tracker.tracks
+    values: loops.Table = agreed.values
+    small: loops.Marks = agreed.are_small()
+    known: loops.Table = tracks.boxes.values
+    known_small: loops.Marks = tracks.boxes.are_small()
+    positions: loops.Points = tracks.motion.position
+    velocities: loops.Points = tracks.motion.velocity
+    unseen_s: loops.Floats = tracks.unseen_s
+    saw: loops.Table = past.notes.saw
+    denied: loops.Table = np.zeros((len(table) - len(known), saw.shape[1]))
+    first = len(rows) - len(denied)
+    for k in range(first):
+        track = rows[k]
+        if unseen_s[track] >= _LATELY_S:
+            continue
+        to_axes = loops.unit(-known[track, 6])
+        for new in range(first, len(rows)):
+            apart = (values[new, 0] + 1j * values[new, 1] - positions[track]) * to_axes
+            along_m = (max(values[new, 3], _LEAST_BORN_M) + known[track, 3]) * _TOUCHING_ALONG / 2
+            across_m = (max(values[new, 4], _LEAST_BORN_M) + known[track, 4]) * _TOUCHING_ACROSS / 2
+            is_out_of = abs(apart.real) < along_m and abs(apart.imag) < across_m
+            if is_out_of and small[new] == known_small[track]:
+                slip = consensus.sideslip(
+                    velocities[track] * to_axes, known[track, 3], known[track, 4]
+                )
+                unled = 1 / (1 + (slip / _LED_M_S) ** 4)
+                for v in range(saw.shape[1]):
+                    has_stayed = v < table.shape[1] and table[track, v] < 0
+                    denied[new - first, v] += saw[track, v] * (unled if has_stayed else 1)
+    for new in range(first, len(rows)):
+        box: loops.Index = 0
+        for v in range(witnessed.shape[1]):
+            box = max(box, witnessed[new, v])
+        for v in range(saw.shape[1]):
+            empty = notes.PLAIN_DENIAL * seen_empty[box, v]
+            denied[new - first, v] = loops.clip(denied[new - first, v], empty, notes.PLAIN_DENIAL)
+    return np.asarray(denied)
+
+
+def _cast(
+    past: Past, placed: Placed, sight: Sight, ballot: Ballot, table: loops.RowTable
+) -> tuple[Array, Array, Array]:
+    """Return the costs of the sightings and of the denials, and mark the contested objects."""
+    tracks = past.tracker.tracks
+    expected, spread = tracks.motion.earlier(placed.ages_s)
+    variances: loops.Cube = spread
+    offset_variances: loops.Floats = ballot.offset_variances
+    missed: loops.Table = sight.plainness(
+        tracks.boxes, expected, (np.asarray(table) < 0) & ballot.voters
     )
+    weaken(missed, tracks.boxes.values, expected, sight)
+    costs: loops.Floats = sighting_costs(placed.views.boxes)
+    saw: loops.Table = np.zeros((len(table), len(past.ids)))
+    denied: loops.Table = np.zeros((len(table), len(past.ids)))
+    contested: loops.Marks = np.zeros(len(table), bool)
+    for row in range(len(table)):
+        seen: float = 0
+        plainest: float = 0
+        for v in range(table.shape[1]):
+            if table[row, v] >= 0:
+                saw[row, v] = seen = costs[table[row, v]]
+            elif missed[row, v]:
+                vague = (variances[row, v, 0] + offset_variances[v]) / _VAGUE_M**2
+                denied[row, v] = notes.PLAIN_DENIAL * missed[row, v] / (1 + vague**2)
+                plainest = max(plainest, denied[row, v])
+        contested[row] = seen > 0 and plainest > notes.CLEAR / 2
+    return np.asarray(saw), np.asarray(denied), np.asarray(contested)
 
 
 def record_disputes(
-    disputes: Disputes, past: Past, votes: Votes, attested: Array, frame: int
+    disputes: Disputes, past: Past, votes: Votes, attested: list[bool], frame: int
 ) -> None:
     """Keep each contradiction that a lie explains better than an honest error does."""
-    saw, denied = (firm * attested for firm in past.notes.firm())
-    costs = np.minimum(saw.sum(axis=1), denied.sum(axis=1))
-    for row in (votes.contested & (costs > LIE)).nonzero()[0].tolist():
-        pairs = zip(saw[row].tolist(), denied[row].tolist(), strict=True)
-        cast = {v: pair for v, pair in zip(past.ids, pairs, strict=True) if any(pair)}
-        disputes.record(past.tracker.tracks.boxes.ids.item(row), Dispute(cast, costs[row], frame))
+    contested: loops.Marks = votes.contested
+    saw: loops.Table = past.notes.saw
+    denied: loops.Table = past.notes.denied
+    counted: loops.Rows = np.array(attested).nonzero()[0]
+    for row in range(len(contested)):
+        if not contested[row]:
+            continue
+        seeing: float = 0
+        denying: float = 0
+        for k in range(len(counted)):
+            seeing += notes.firm_sighting(saw[row, counted[k]])
+            denying += notes.firm_denial(denied[row, counted[k]])
+        if min(seeing, denying) > LIE:
+            cast = {
+                past.ids[v]: (notes.firm_sighting(saw[row, v]), notes.firm_denial(denied[row, v]))
+                for v in counted
+            }
+            track = past.tracker.tracks.boxes.ids.item(row)
+            disputes.record(track, Dispute(cast, min(seeing, denying), frame))

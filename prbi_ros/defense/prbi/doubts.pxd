@@ -1,0 +1,6 @@
+from libc cimport math
+from prbi_ros.defense.prbi cimport consensus, notes
+from prbi_ros.native cimport loops
+
+cdef double QUORUM, LIKELY
+cdef double _SURE, _STEADY, _SETTLED, _DISSENT, _SKID_M_S, _SKID_HITS, _LASTING_SKIDS

@@ -1,0 +1,125 @@
+"""Says which objects are in dispute, so that their frame is not called verified."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from prbi_ros.defense.prbi import consensus, notes
+from prbi_ros.defense.prbi.past import Past
+from prbi_ros.defense.prbi.votes import Votes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
+
+QUORUM = 3
+_SURE = 4.6
+"""The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
+_STEADY = 2.0
+"""People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
+_SETTLED, LIKELY = 0.01, 0.6
+"""Between these probabilities an object is in doubt, and below the second it ranks lower."""
+_DISSENT = 0.4
+"""A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
+_SKID_M_S, _SKID_HITS = 1.5, 4
+"""The past contradicts a lone witness whose long object moves sideways faster than this."""
+_LASTING_SKIDS = 4
+"""After so many such frames the object is out of place, until a second vehicle sees it there."""
+
+
+def disputes(
+    past: Past, votes: Votes, credible: Array, probability: Array, rejected: Array
+) -> tuple[Array, Array]:
+    """Mark the disputed objects, and return the new counts of their skids."""
+    misplaced, skidded = _misplaced(past, votes, credible, rejected)
+    return misplaced | _contradicted(past, votes, credible, probability, rejected), skidded
+
+
+def _contradicted(
+    past: Past,
+    votes: Votes,
+    credible: loops.Marks,
+    probability: loops.Floats,
+    rejected: loops.Marks,
+) -> Array:
+    """Mark the objects whose existence is in dispute.
+
+    One look against another is common among honest vehicles. It is a dispute if it lasts, or,
+    unless a quorum has rejected the object, if it leaves it in doubt or comes again.
+    """
+    saw: loops.Table = votes.saw
+    denied: loops.Table = votes.denied
+    had_seen: loops.Table = past.notes.saw
+    had_denied: loops.Table = past.notes.denied
+    small: loops.Marks = past.tracker.tracks.boxes.are_small()
+    marks: loops.Marks = np.zeros(len(saw), bool)
+    clear = notes.CLEAR
+    seeing: float
+    plain: float
+    repeated: float
+    sure: float
+    steady: float
+    denying: float
+    firm_for: float
+    firm_against: float
+    for row in range(len(saw)):
+        seeing = sure = steady = denying = plain = repeated = firm_for = firm_against = 0
+        for v in range(len(credible)):
+            if credible[v]:
+                seeing += saw[row, v] > 0
+                sure += saw[row, v] > _SURE
+                steady += min(saw[row, v], had_seen[row, v]) > _STEADY
+                denying += denied[row, v] > clear / 2
+                plain += denied[row, v] > clear
+                firm_for += notes.firm_sighting(had_seen[row, v])
+                firm_against += notes.firm_denial(had_denied[row, v])
+                repeated += denied[row, v] > clear and had_denied[row, v] > clear * 0.7
+        in_doubt = _SETTLED < probability[row] < LIKELY
+        is_close, again = not rejected[row] or plain < QUORUM, repeated >= seeing
+        if sure and plain:
+            marks[row] = ((in_doubt or again) and is_close) or min(firm_for, firm_against) > clear
+        if small[row] and steady:
+            marks[row] |= (denying > 0 and in_doubt and not rejected[row]) or (again and is_close)
+    return np.asarray(marks)
+
+
+def _misplaced(
+    past: Past, votes: Votes, credible: loops.Marks, rejected: loops.Marks
+) -> tuple[Array, Array]:
+    """Mark the objects whose place or shape is in dispute, and count their skids."""
+    tracks = past.tracker.tracks
+    saw: loops.Table = votes.saw
+    dissent: loops.Table = votes.dissent
+    hits: loops.Rows = tracks.hits
+    variances: loops.Table = tracks.motion.vv
+    values: loops.Table = tracks.boxes.values
+    velocities: loops.Points = tracks.motion.velocity
+    shapes: loops.Table = past.notes.shapes
+    skidded: loops.Floats = past.notes.skids.copy()
+    marks: loops.Marks = np.zeros(len(saw), bool)
+    seeing: float
+    sure: float
+    dissenters: float
+    for row in range(len(saw)):
+        seeing = sure = dissenters = 0
+        for v in range(len(credible)):
+            if credible[v]:
+                seeing += saw[row, v] > 0
+                sure += saw[row, v] > _SURE
+                dissenters += saw[row, v] > _SURE and dissent[row, v] > _DISSENT
+        is_outvoted = dissenters == 1 and sure >= QUORUM
+        marks[row] = dissenters > 0 and not is_outvoted and hits[row] > 1
+        skids = False
+        if sure == 1 and hits[row] > _SKID_HITS:
+            length_m, width_m = values[row, 3], values[row, 4]
+            # In a turn the velocity lags, as the past's shape does.
+            usual = loops.unit(-math.atan2(shapes[row, 1], shapes[row, 0]) / 2)
+            now = consensus.sideslip(
+                velocities[row] * loops.unit(-values[row, 6]), length_m, width_m
+            )
+            lagged = consensus.sideslip(velocities[row] * usual, length_m, width_m)
+            skids = min(abs(now), abs(lagged)) > _SKID_M_S + 2 * math.sqrt(variances[row, 1])
+        skidded[row] = (skidded[row] + (1 if skids else 0)) * (seeing < 2)
+        if not rejected[row]:
+            marks[row] |= skids or (seeing > 0 and skidded[row] >= _LASTING_SKIDS)
+    return np.asarray(marks), np.asarray(skidded)

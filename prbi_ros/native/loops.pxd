@@ -1,0 +1,24 @@
+from libc cimport math
+
+ctypedef Py_ssize_t Index
+ctypedef double[:] Floats
+ctypedef double[:, :] Table
+ctypedef double[:, :, :] Cube
+ctypedef double complex[:] Points
+ctypedef double complex[:, :] PointTable
+ctypedef Py_ssize_t[:] Rows
+ctypedef Py_ssize_t[:, :] RowTable
+ctypedef unsigned char[:] Marks
+ctypedef unsigned char[:, :] MarkTable
+
+cdef inline double complex unit(double angle) noexcept:
+    return math.cos(angle) + 1j * math.sin(angle)
+
+cdef inline double square(double complex vector) noexcept:
+    return vector.real * vector.real + vector.imag * vector.imag
+
+cdef inline double length(double complex vector) noexcept:
+    return math.sqrt(square(vector))
+
+cdef inline double clip(double value, double least, double most) noexcept:
+    return min(max(value, least), most)

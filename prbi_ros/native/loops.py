@@ -1,0 +1,47 @@
+"""What the compiled loops are written with. `loops.pxd` gives the C form of each name.
+
+A loop is quick where its arrays are annotated with these types, and its module's `.pxd` file
+declares the constants and the helpers that it uses. Compiled, `math` is C's, in which `nan` is a
+function, and a declared constant cannot be imported by name.
+"""
+
+from __future__ import annotations
+
+import math
+
+from prbi_ros.geometry.poses import Array
+
+Index = int
+Floats = Array
+Table = Array
+Cube = Array
+"""Float64, with one, two and three axes."""
+Points = Array
+PointTable = Array
+"""Complex."""
+Rows = Array
+RowTable = Array
+"""Indices."""
+Marks = Array
+MarkTable = Array
+"""Booleans."""
+
+
+def unit(angle: float) -> complex:
+    """Return the unit vector at an angle."""
+    return math.cos(angle) + 1j * math.sin(angle)
+
+
+def square(vector: complex) -> float:
+    """Return the square of a length."""
+    return vector.real * vector.real + vector.imag * vector.imag
+
+
+def length(vector: complex) -> float:
+    """Return `abs`, which C computes slowly."""
+    return math.sqrt(square(vector))
+
+
+def clip(value: float, least: float, most: float) -> float:
+    """Return the nearest value within bounds."""
+    return min(max(value, least), most)
