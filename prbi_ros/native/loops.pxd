@@ -22,3 +22,9 @@ cdef inline double length(double complex vector) noexcept:
 
 cdef inline double clip(double value, double least, double most) noexcept:
     return min(max(value, least), most)
+
+cdef inline double complex centre(Table values, Index row):
+    return values[row, 0] + 1j * values[row, 1]
+
+cdef inline double diagonal(Table values, Index row):
+    return length(values[row, 3] + 1j * values[row, 4])

@@ -32,6 +32,16 @@ def unit(angle: float) -> complex:
     return math.cos(angle) + 1j * math.sin(angle)
 
 
+def centre(values: Table, row: Index) -> complex:
+    """Return a box's centre, seen from above."""
+    return complex(values[row, 0], values[row, 1])
+
+
+def diagonal(values: Table, row: Index) -> float:
+    """Return the measure of a box's size by which every tolerance scales."""
+    return length(complex(values[row, 3], values[row, 4]))
+
+
 def square(vector: complex) -> float:
     """Return the square of a length."""
     return vector.real * vector.real + vector.imag * vector.imag

@@ -256,6 +256,6 @@ def _moved(tracks: Tracks) -> Array:
         if unseen_s[row] == 0:
             # A detector's errors last, so the filter trusts a bad start for too long.
             fresh = _DETECTION_SHARE * scores[row] / (1 + (age_s / _FRESH_S) ** 2)
-            place += fresh * (values[row, 0] + 1j * values[row, 1] + velocity * age_s - place)
+            place += fresh * (loops.centre(values, row) + velocity * age_s - place)
         values[row, 0], values[row, 1] = place.real, place.imag
     return np.asarray(values)

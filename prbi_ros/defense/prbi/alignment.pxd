@@ -1,6 +1,7 @@
+from prbi_ros.defense.prbi cimport views
 from prbi_ros.native cimport loops
 
-cdef double _VIEW_VARIANCE, _OUTLIER_SIGMAS
+cdef double _OUTLIER_SIGMAS
 
 cdef loops.Index _nearest(
     loops.RowTable table, loops.Index row, loops.Points places, loops.Index vehicle

@@ -7,12 +7,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from prbi_ros.defense.prbi import views
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
-_VIEW_VARIANCE = 0.15**2
-"""Added to a box's own, since its error lasts from frame to frame."""
 _OUTLIER_SIGMAS = 2.5
 
 
@@ -76,7 +75,7 @@ def normal_equations(
             box = table[row, v]
             other = _nearest(table, row, places, v) if box >= 0 else -1
             if other >= 0:
-                variance = variances[box] + _VIEW_VARIANCE + vague[box] * ages_s[v] ** 2
+                variance = variances[box] + views.LASTING_VARIANCE + vague[box] * ages_s[v] ** 2
                 loose = 2 * variance + offset_variances[v] + offset_variances[other]
                 outlying = loops.square(places[other] - places[v]) / (loose * _OUTLIER_SIGMAS**2)
                 says[v] = weights[v] / variance / (1 + outlying) ** 2

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prbi_ros.defense.prbi import views
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.boxes import Boxes
@@ -87,7 +88,7 @@ def agree(
     votes, best = _votes(placed, table, rows, credit, vague, offset_variances, tracks)
     terms = _terms(placed, table, rows, votes, velocities, lifts_m, past)
     middle = _weighted_medians(terms, votes)
-    shares = _shares(terms, votes, middle)
+    shares = _shares(terms, votes, middle, offset_variances)
     values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
     agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
@@ -201,8 +202,13 @@ def _weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
     return np.asarray(middle)
 
 
-def _shares(terms: loops.Cube, votes: loops.Table, middle: loops.Table) -> Array:
-    """Return each witness's share in each object's place, and in its shape."""
+def _shares(
+    terms: loops.Cube, votes: loops.Table, middle: loops.Table, offset_variances: loops.Floats
+) -> Array:
+    """Return each witness's share in each object's place, and in its shape.
+
+    A vehicle whose own place is in doubt may still choose among places, but hardly moves one.
+    """
     objects, vehicles = votes.shape[0], votes.shape[1] - 1
     shares: loops.Cube = np.zeros((2, objects, vehicles))
     for row in range(objects):
@@ -217,7 +223,8 @@ def _shares(terms: loops.Cube, votes: loops.Table, middle: loops.Table) -> Array
                 bent: float = 0
                 for term in range(_SHAPE, _HEIGHT):
                     bent += (terms[row, v, term] - middle[row, term]) ** 2
-                shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3
+                placing = 1 + offset_variances[v] / views.LASTING_VARIANCE
+                shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3 / placing
                 shares[1, row, v] = votes[row, v] / (1 + bent / kernel) ** 3
                 by_place, by_shape = by_place + shares[0, row, v], by_shape + shares[1, row, v]
         for v in range(vehicles):

@@ -24,7 +24,8 @@ from prbi_ros.defense.prbi import verdicts
 from prbi_ros.defense.prbi.admission import MAX_AGE_S, Admission, admit
 from prbi_ros.defense.prbi.anchor import Anchor
 from prbi_ros.defense.prbi.association import with_new_objects
-from prbi_ros.defense.prbi.fusion import Fused, fuse, refined, repairs_of
+from prbi_ros.defense.prbi.comparison import Expected, refined
+from prbi_ros.defense.prbi.fusion import Fused, fuse, repairs_of
 from prbi_ros.defense.prbi.members import CONVICTED, Member, Members
 from prbi_ros.defense.prbi.objects import verify
 from prbi_ros.defense.prbi.past import Past
@@ -135,13 +136,13 @@ class Prbi(Defense):
         )
         past.looked(look.fit.sight, witnesses)
 
-        fused = self._fuse(frame, placed, look.offsets, witnesses, votes, verified.boxes)
-        boxes = verified.ranked(
-            refined(verified.boxes, fused.best) if fused.best else verified.boxes
-        )
+        columns = {v: i for i, v in compress(enumerate(placed.views.ids), witnesses.tolist())}
+        expected = Expected(frame, verified.boxes, votes.saw, columns)
+        fused, boxes = self._fuse(expected, placed, look.offsets)
+        boxes = verified.ranked(boxes)
         near = boxes.are_around_ego(frame.map_from_ego, frame.range_m)
         shown, rejected = verified.rows(boxes, near)
-        group = frozenset(compress(placed.views.ids, witnesses))
+        group = frozenset(columns)
         if fused.verifications:
             group = fused.best.group if fused.best else frozenset()
         alarm = similarity < self._config.threshold or fused.verifications > 0
@@ -181,28 +182,26 @@ class Prbi(Defense):
             verdicts.judge(member, honest)
         return posterior
 
-    def _fuse(
-        self,
-        frame: Frame,
-        placed: Placed,
-        offsets: Offsets,
-        witnesses: Array,
-        votes: Votes,
-        objects: Boxes,
-    ) -> Fused:
-        """Correct and fuse the witnesses' features, and blame those that spoil the result."""
-        ids, threshold = list(compress(placed.views.ids, witnesses)), self._config.threshold
-        listed = dict(zip(self._past.ids, votes.saw.T > 0, strict=True))
-        repairs = repairs_of(placed, offsets.sizes_m(), objects, {v: listed[v] for v in ids})
-        fused = fuse(frame, {v: self._members[v] for v in ids}, repairs, objects, listed, threshold)
+    def _fuse(self, expected: Expected, placed: Placed, offsets: Offsets) -> tuple[Fused, Boxes]:
+        """Correct and fuse the witnesses' features, and blame those that spoil the result.
+
+        Also return the objects, as the features refine them.
+        """
+        threshold, columns = self._config.threshold, expected.columns
+        repairs = repairs_of(placed, offsets.sizes_m(), expected)
+        fused = fuse({v: self._members[v] for v in columns}, repairs, expected, threshold)
         for vehicle in fused.spoilers:
             reason = "its features contradict its own list"
             # That is proof, unless our own repair may have bent them.
             blame = verdicts.blame_for(0.0, threshold) if vehicle in repairs else CONVICTED
             verdicts.accuse(self._members[vehicle], blame, reason)
         if fused.spoilers:
-            self._infer(frame)
-        return fused
+            self._infer(expected.frame)
+        if not (best := fused.best):
+            return fused, expected.objects
+        variances = offsets.variances().tolist()
+        doubt = math.fsum([variances[columns[v]] for v in best.group]) / len(best.group)
+        return fused, refined(expected.objects, best, doubt)
 
     def _coast(self, frame: Frame, similarity: float) -> Outcome:
         """Nobody can be listened to, so publish what the past predicts."""

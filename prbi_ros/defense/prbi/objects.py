@@ -28,6 +28,7 @@ _OVERLAP = 0.6
 """Of two boxes this far inside each other, only the better is published.
 
 But a person or a rider, whom nobody can deny there, hides no vehicle."""
+_BY_WITNESSES = (Status.PREDICTED, Status.SEEN_BY_ONE, Status.CONFIRMED)
 
 
 @dataclass(slots=True, eq=False)
@@ -67,15 +68,11 @@ class Verified:
         small: loops.Marks = ranked.are_small()
         kept: loops.Marks = np.ones(len(order), bool)
         for i in range(len(order)):
-            better, to_axes = order[i], loops.unit(-values[order[i], 6])
+            better = order[i]
+            place, to_axes = loops.centre(values, better), loops.unit(-values[better, 6])
             for j in range(i + 1, len(order)):
                 worse = order[j]
-                gap = (
-                    values[worse, 0]
-                    - values[better, 0]
-                    + 1j * (values[worse, 1] - values[better, 1])
-                )
-                apart = gap * to_axes
+                apart = (values[worse, 0] + 1j * values[worse, 1] - place) * to_axes
                 if (
                     abs(apart.real) < (values[worse, 3] + values[better, 3]) * _OVERLAP / 2
                     and abs(apart.imag) < (values[worse, 4] + values[better, 4]) * _OVERLAP / 2
@@ -84,30 +81,23 @@ class Verified:
                     kept[j] = False
         return np.asarray(order)[np.asarray(kept)], (near & self.rejected).nonzero()[0]
 
-    def support(self, rows: Array, ids: tuple[str, ...]) -> list[Support]:
+    def support(self, rows: loops.Rows, ids: tuple[str, ...]) -> list[Support]:
         """Return the evidence on some objects."""
         rejected: loops.Marks = self.rejected
         disputed: loops.Marks = self.disputed
         probability: loops.Floats = self.probability
-        seeing, denying = _groups(self.seeing, rows, ids), _groups(self.denying, rows, ids)
+        seeing: loops.MarkTable = self.seeing
+        denying: loops.MarkTable = self.denying
         supports = []
-        row: loops.Index
-        for row, seen_by, denied_by in zip(rows.tolist(), seeing, denying, strict=True):
+        for k in range(len(rows)):
+            row = rows[k]
+            seen_by = frozenset([ids[v] for v in range(len(ids)) if seeing[row, v]])
+            denied_by = frozenset([ids[v] for v in range(len(ids)) if denying[row, v]])
             status = _BY_WITNESSES[min(len(seen_by), 2)]
-            status = (
-                Status.REJECTED if rejected[row] else Status.DISPUTED if disputed[row] else status
-            )
+            if rejected[row] or disputed[row]:
+                status = Status.REJECTED if rejected[row] else Status.DISPUTED
             supports.append(Support(status, float(probability[row]), seen_by, denied_by))
         return supports
-
-
-def _groups(marks: loops.MarkTable, rows: loops.Rows, ids: tuple[str, ...]) -> list[Group]:
-    return [
-        frozenset([ids[v] for v in range(len(ids)) if marks[rows[k], v]]) for k in range(len(rows))
-    ]
-
-
-_BY_WITNESSES = (Status.PREDICTED, Status.SEEN_BY_ONE, Status.CONFIRMED)
 
 
 def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:

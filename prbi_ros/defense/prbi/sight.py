@@ -65,7 +65,7 @@ class Sight:
                 if not asked[min(row, len(asked) - 1), v]:
                     continue
                 centre, scale = centres[row, min(v, centres.shape[1] - 1)], to_cells[v, 0]
-                half_m = loops.length(values[row, 3] + 1j * values[row, 4]) / 2
+                half_m = loops.diagonal(values, row) / 2
                 distance_m = loops.length(centre - origins[v])
                 # Nobody can see the vehicle that carries it, and a decoded view leaves out the ego.
                 if distance_m > half_m and half_m < loops.length(centre - ego) < reach_m[v]:
@@ -143,7 +143,7 @@ def _blind_beside_own(
     diagonals_m: loops.Floats = placed.views.diagonals_m
     starts: loops.Rows = placed.views.starts
     for row in range(len(values)):
-        if small[row] and loops.length(values[row, 3] + 1j * values[row, 4]) < 2 * _SMALL_HALF_M:
+        if small[row] and loops.diagonal(values, row) < 2 * _SMALL_HALF_M:
             for vehicle in range(plain.shape[1]):
                 if plain[row, vehicle] == 0:
                     continue

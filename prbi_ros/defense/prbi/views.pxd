@@ -1,6 +1,6 @@
 from libc cimport math
 from prbi_ros.native cimport loops
 
-cdef double _NOISE, _FAINT_NOISE, _LEAST_SIGMA_M, _SLACK, _SLACK_RAD
+cdef double _NOISE, _FAINT_NOISE, _LEAST_SIGMA_M, LASTING_VARIANCE, _SLACK, _SLACK_RAD
 
 cpdef bint is_finite(loops.Table values, loops.Floats scores, loops.Index box)

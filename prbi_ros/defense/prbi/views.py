@@ -31,6 +31,8 @@ _FEW_BOXES = 15
 _USUAL_SIDE_M = 64
 _NOISE, _FAINT_NOISE, _LEAST_SIGMA_M = 0.02, 0.17, 0.08
 """A box's error as a share of its diagonal: the least, and what a score of 0 would add."""
+LASTING_VARIANCE = 0.15**2
+"""The part of a box's error that lasts from frame to frame, and that no averaging removes."""
 _SLACK = 0.15
 """Of a box's diagonal: views from different sides disagree on the centre by so much."""
 _SLACK_RAD = 0.012
@@ -105,7 +107,7 @@ class Placed:
             shifts[v] = offsets[v, 0] + 1j * offsets[v, 1] + shifts[v] * (1 - turns[v])
             ages_s[v] -= offsets[v, 3]
             for box in range(starts[v], starts[v + 1]):
-                centres[box] = (values[box, 0] + 1j * values[box, 1]) * turns[v] + shifts[v]
+                centres[box] = loops.centre(values, box) * turns[v] + shifts[v]
                 yaws[box] = values[box, 6] + offsets[v, 2]
         return cls(views, *map(np.asarray, (turns, shifts, ages_s, centres, yaws)))
 
@@ -169,7 +171,7 @@ def _stacked(lists: list[Boxes], ego: complex, range_m: float) -> tuple[Boxes, A
     for v in range(len(lists)):
         start, end = end, end + len(lists[v])
         for box in range(start, end):
-            is_near = loops.length(values[box, 0] + 1j * values[box, 1] - ego) <= range_m
+            is_near = loops.length(loops.centre(values, box) - ego) <= range_m
             if is_near and is_finite(values, scores, box):
                 rows[kept], owners[kept], kept = box, v, kept + 1
         starts[v + 1] = kept
@@ -182,8 +184,8 @@ def _tolerances(boxes: Boxes, owners: loops.Rows, origins: loops.Points) -> Arra
     scores: loops.Floats = boxes.scores
     columns: loops.Table = np.empty((3, len(values)))
     for box in range(len(values)):
-        diagonal_m = loops.length(values[box, 3] + 1j * values[box, 4])
-        range_m = loops.length(values[box, 0] + 1j * values[box, 1] - origins[owners[box]])
+        diagonal_m = loops.diagonal(values, box)
+        range_m = loops.length(loops.centre(values, box) - origins[owners[box]])
         share = _NOISE + _FAINT_NOISE * (1 - loops.clip(scores[box], 0, 1))
         columns[0, box], columns[1, box] = diagonal_m, max(share * diagonal_m, _LEAST_SIGMA_M) ** 2
         columns[2, box] = _SLACK * diagonal_m + _SLACK_RAD * range_m

@@ -58,7 +58,7 @@ def take_votes(
     views, known = placed.views, len(past.tracker.tracks)
     table = views.table(ballot.rows, ballot.voters * 1.0, known)
     witnessed = views.table(ballot.rows, ballot.credit, known)
-    seen = (witnessed.max(axis=1) >= 0).nonzero()[0]
+    seen = ((witnessed >= 0) @ ballot.voters).nonzero()[0]
     dissent, shapes = np.zeros((len(table), len(past.ids))), np.empty((len(table), 4))
     shapes[:known] = past.notes.shapes
     if len(seen):
@@ -108,7 +108,7 @@ def _first_denials(
             continue
         to_axes = loops.unit(-known[track, 6])
         for new in range(first, len(rows)):
-            apart = (values[new, 0] + 1j * values[new, 1] - positions[track]) * to_axes
+            apart = (loops.centre(values, new) - positions[track]) * to_axes
             along_m = (max(values[new, 3], _LEAST_BORN_M) + known[track, 3]) * _TOUCHING_ALONG / 2
             across_m = (max(values[new, 4], _LEAST_BORN_M) + known[track, 4]) * _TOUCHING_ACROSS / 2
             is_out_of = abs(apart.real) < along_m and abs(apart.imag) < across_m
