@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from prbi_ros.geometry.boxes import Boxes, rows_of
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
+from prbi_ros.tracking import gates
 from prbi_ros.tracking.motion import Motion
 
 LIFETIME_S = 1.0
@@ -18,9 +18,7 @@ LIFETIME_S = 1.0
 COAST_S = 0.3
 DETECTION_VARIANCE = 0.15**2
 STAMP_SLACK_S = 0.01
-_GATE_SIGMAS, _GATE_SLACK_M = 3.0, 1.0
-WIDEST_GATE_M = 6.0
-"""In a wider gate, a neighbour is as likely as the object itself."""
+_GATE_SLACK_M = 1.0
 _DETECTION_SHARE, _FRESH_S = 0.8, 0.1
 _STANDING_SIGMAS = 2.0
 _CLEAR_SCORE = 0.75
@@ -169,57 +167,17 @@ class Tracker:
         return reported, np.asarray(shown)
 
 
-def gate_m(variance: float, slack_m: float) -> float:
-    """Return how far a box may lie from its track, on an axis with this variance."""
-    return min(_GATE_SIGMAS * math.sqrt(variance) + slack_m, WIDEST_GATE_M)
-
-
-def match_cost(gap: complex, along_m: float, across_m: float) -> float:
-    """Return the cost of a gap in a track's own axes: below 0 within these gates, and else 0."""
-    square = (gap.real / along_m) ** 2 + (gap.imag / across_m) ** 2
-    if square < 1:
-        # The logarithm gives a box to a well-known track before a vague one.
-        vagueness = math.log(along_m * across_m / WIDEST_GATE_M**2)
-        return _GATE_SIGMAS**2 / 2 * (square - 1) + vagueness
-    return 0.0
-
-
 def associate(tracks: Tracks, boxes: Boxes) -> Array:
     """Return each box's track, or -1, by Hungarian matching."""
     gaps: loops.PointTable = (boxes.centres()[:, None] - tracks.motion.position) / tracks.axes()
     variances: loops.Table = tracks.motion.pp + DETECTION_VARIANCE
     costs: loops.Table = np.zeros((len(boxes), len(tracks)))
     for track in range(len(variances)):
-        along_m = gate_m(variances[track, 0], _GATE_SLACK_M)
-        across_m = gate_m(variances[track, 1], _GATE_SLACK_M)
+        along_m = gates.gate_m(variances[track, 0], _GATE_SLACK_M)
+        across_m = gates.gate_m(variances[track, 1], _GATE_SLACK_M)
         for box in range(len(gaps)):
-            costs[box, track] = match_cost(gaps[box, track], along_m, across_m)
-    return assigned(costs)
-
-
-def assigned(costs: loops.Table) -> Array:
-    """Return each row's column in the cheapest pairing, or -1. Only a cost below 0 is a pair."""
-    found: loops.Rows = np.empty(len(costs), np.intp)
-    claims: loops.Rows = np.zeros(costs.shape[1], np.intp)
-    is_contested = False
-    for row in range(len(costs)):
-        found[row] = -1
-        least: float = 0
-        for column in range(len(claims)):
-            if costs[row, column] < least:
-                found[row], least = column, costs[row, column]
-        if found[row] >= 0:
-            claims[found[row]] += 1
-            is_contested = is_contested or claims[found[row]] > 1
-    if is_contested:  # else each row has its own best, and no pairing is cheaper
-        found[:] = -1
-        pairing = linear_sum_assignment(np.asarray(costs))
-        rows: loops.Rows = pairing[0]
-        columns: loops.Rows = pairing[1]
-        for pair in range(len(rows)):
-            if costs[rows[pair], columns[pair]] < 0:
-                found[rows[pair]] = columns[pair]
-    return np.asarray(found)
+            costs[box, track] = gates.match_cost(gaps[box, track], along_m, across_m)
+    return gates.assigned(costs)
 
 
 def elongation(length_m: float, width_m: float) -> float:

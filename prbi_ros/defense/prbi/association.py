@@ -11,12 +11,11 @@ import numpy as np
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
-from prbi_ros.tracking import tracker
-from prbi_ros.tracking.tracker import Tracks, assigned
+from prbi_ros.tracking import gates
+from prbi_ros.tracking.tracker import Tracks
 
 NONE = -1
 _FAR = 1e9
-_GATE_SIGMAS = 3.0
 _WHOLE_M, _PLAY = 5.0, 0.5
 """Of an object's length beyond the first, a view from one end may miss so much at its centre."""
 _SAME_PLACE = 0.6
@@ -38,7 +37,8 @@ def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Associ
     """Match each vehicle's boxes to the tracks, by Hungarian matching on distance within a gate."""
     expected, spread = tracks.motion.earlier(placed.ages_s)
     costs = _costs(placed, tracks, expected, spread, offset_variances)
-    rows = np.concatenate([assigned(costs[a:b]) for a, b in pairwise(placed.views.starts.tolist())])
+    lists = pairwise(placed.views.starts.tolist())
+    rows = np.concatenate([gates.assigned(costs[start:end]) for start, end in lists])
     return Association(rows, expected, spread[..., 0])
 
 
@@ -64,7 +64,7 @@ def with_new_objects(
         for cluster in range(clusters):
             leader = leaders[cluster]
             if small[box] == small[leader] and not taken[cluster, owners[box]]:
-                gate_m = _GATE_SIGMAS * math.sqrt(variances[box] + variances[leader])
+                gate_m = gates.GATE_SIGMAS * math.sqrt(variances[box] + variances[leader])
                 gap_m = _gap_m(values, centres, box, leader, gate_m + slack_m[leader])
                 if gap_m < nearest_m:
                     nearest_m, chosen = gap_m, cluster
@@ -118,11 +118,11 @@ def _costs(
         variance = variances[box] + offset_variances[owner]
         for track in range(len(known)):
             gap = centres[box] - expected[track, owner]
-            if loops.square(gap) < tracker.WIDEST_GATE_M**2 and small[box] == known_small[track]:
+            if loops.square(gap) < gates.WIDEST_GATE_M**2 and small[box] == known_small[track]:
                 play_m = _play_m(values[box, 3], known[track, 3])
-                along_m = tracker.gate_m(spread[track, owner, 0] + variance, slack_m[box] + play_m)
-                across_m = tracker.gate_m(spread[track, owner, 1] + variance, slack_m[box])
-                costs[box, track] = tracker.match_cost(
+                along_m = gates.gate_m(spread[track, owner, 0] + variance, slack_m[box] + play_m)
+                across_m = gates.gate_m(spread[track, owner, 1] + variance, slack_m[box])
+                costs[box, track] = gates.match_cost(
                     gap * axes[track].conjugate(), along_m, across_m
                 )
     return np.asarray(costs)

@@ -10,11 +10,11 @@ import numpy as np
 
 from prbi_ros.defense.base import Frame, Group
 from prbi_ros.defense.prbi import screening, views
-from prbi_ros.defense.prbi.consensus import shape_terms
+from prbi_ros.defense.prbi.medians import shape_terms
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
-from prbi_ros.tracking.tracker import assigned
+from prbi_ros.tracking.gates import assigned
 
 _SAME_OBJECT = 0.45
 _SMALL_DIAGONAL_M = 3.0

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.prbi import views
+from prbi_ros.defense.prbi import medians, views
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.boxes import Boxes
@@ -16,21 +16,10 @@ from prbi_ros.native import loops
 from prbi_ros.tracking import tracker
 from prbi_ros.tracking.tracker import Tracks
 
-_PAST_WEIGHT = 1.6
-"""More than one witness, so that the past breaks a tie."""
-_PAST_SHAPE_WEIGHT = 0.9
-"""Less than one, since a turn leaves the past's heading behind."""
-_SHAPE, _HEIGHT, _TERMS = 2, 6, 7
-"""A box's terms are its place along and across, the four of its shape, and its height."""
-_SLIP_S, _SLIP_RAD = 0.3, 0.05
-"""The past takes back so long of a sideways drift, beyond what this error of heading explains."""
 _ACROSS = 1.0
 """A gap across a long object counts this much more, since views differ mostly along it."""
-_SURE_SCORE = 0.7
-"""A higher score buys no more weight, since a liar can claim any."""
 _KERNEL, _LEAST_KERNEL_M = 0.045, 0.1
 """Of the object's length: boxes this near the median are averaged."""
-_KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
 
 
 @dataclass(slots=True, eq=False)
@@ -48,28 +37,6 @@ class Consensus:
     """What each vehicle's heights lack, or 0 where it shares no object."""
 
 
-def shape_terms(values: loops.Table, yaws: loops.Floats) -> Array:
-    """Return N x 4 terms whose distance is about how far the outline moves, in metres.
-
-    The heading is doubled, since a box turned by half a turn is the same box.
-    """
-    terms: loops.Table = np.empty((len(values), 4))
-    for row in range(len(values)):
-        heading = loops.unit(2 * yaws[row]) * (values[row, 3] / 4)
-        terms[row, 0], terms[row, 1] = heading.real, heading.imag
-        terms[row, 2], terms[row, 3] = values[row, 3] / 2, values[row, 4] / 2
-    return np.asarray(terms)
-
-
-def sideslip(velocity: complex, length_m: float, width_m: float) -> float:
-    """Return how fast an object moves to its left, which a long one cannot do.
-
-    The velocity is in the object's own axes.
-    """
-    excess = max(abs(velocity.imag) - _SLIP_RAD * abs(velocity.real), 0)
-    return math.copysign(excess, velocity.imag) * tracker.elongation(length_m, width_m)
-
-
 def agree(
     placed: Placed,
     table: Array,
@@ -85,121 +52,14 @@ def agree(
     """
     boxes, tracks = placed.views.boxes, past.tracker.tracks
     velocities, vague = past.motion_of(rows)
-    votes, best = _votes(placed, table, rows, credit, vague, offset_variances, tracks)
-    terms = _terms(placed, table, rows, votes, velocities, lifts_m, past)
-    middle = _weighted_medians(terms, votes)
+    votes, best = medians.votes_of(placed, table, rows, credit, vague, offset_variances, tracks)
+    terms = medians.terms_of(placed, table, rows, votes, velocities, lifts_m, past)
+    middle = medians.weighted_medians(terms, votes)
     shares = _shares(terms, votes, middle, offset_variances)
     values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
     agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
     return Consensus(agreed, ages_s, variances, shapes, dissent, _lacks_m(table, terms, middle))
-
-
-def _votes(
-    placed: Placed,
-    table: loops.RowTable,
-    rows: loops.Rows,
-    credit: loops.Floats,
-    vague: loops.Floats,
-    offset_variances: loops.Floats,
-    tracks: Tracks,
-) -> tuple[Array, Array]:
-    """Return each vehicle's weight on each object, then the past's; and each object's score."""
-    objects, vehicles = table.shape[0], table.shape[1]
-    scores: loops.Floats = placed.views.boxes.scores
-    ages_s: loops.Floats = placed.ages_s
-    variances: loops.Table = tracks.motion.pp
-    votes: loops.Table = np.zeros((objects, vehicles + 1))
-    best: loops.Floats = np.zeros(objects)
-    for row in range(objects):
-        most_credit = 0.0
-        for v in range(vehicles):
-            if table[row, v] >= 0:
-                sureness = min(scores[table[row, v]] / _SURE_SCORE, 1) ** 2 + 1e-3
-                carried = vague[row] * ages_s[v] ** 2
-                doubt = carried / _CARRIED_M**2 + offset_variances[v] / _KNOWN_PLACE_M**2
-                votes[row, v] = credit[v] * sureness / (1 + doubt)
-                most_credit = max(most_credit, credit[v])
-        for v in range(vehicles):
-            if table[row, v] >= 0 and credit[v] >= most_credit / 2:
-                best[row] = max(best[row], scores[table[row, v]])
-        if rows[row] >= 0 and variances[rows[row], 0] < _KNOWN_PLACE_M**2:
-            votes[row, vehicles] = _PAST_WEIGHT
-    return np.asarray(votes), np.asarray(best)
-
-
-def _terms(
-    placed: Placed,
-    table: loops.RowTable,
-    rows: loops.Rows,
-    votes: loops.Table,
-    velocities: loops.Points,
-    lifts_m: loops.Floats,
-    past: Past,
-) -> Array:
-    """Return objects x voters x terms, in the axes of each track or else of its surest box."""
-    objects, vehicles = table.shape[0], table.shape[1]
-    values: loops.Table = placed.views.boxes.values
-    yaws: loops.Floats = placed.yaws
-    shapes: loops.Table = shape_terms(values, yaws)
-    centres: loops.Points = placed.centres
-    ages_s: loops.Floats = placed.ages_s
-    known: loops.Table = past.tracker.tracks.boxes.values
-    positions: loops.Points = past.tracker.tracks.motion.position
-    usual: loops.Table = past.notes.shapes
-    ego: complex = placed.views.ego
-    terms: loops.Cube = np.zeros((objects, vehicles + 1, _TERMS))
-    for row in range(objects):
-        track = rows[row]
-        if track >= 0:
-            to_axes = loops.unit(-known[track, 6])
-            slip = sideslip(velocities[row] * to_axes, known[track, 3], known[track, 4])
-            place = (positions[track] - ego) * to_axes - 1j * (_SLIP_S * slip)
-            terms[row, vehicles, 0], terms[row, vehicles, 1] = place.real, place.imag
-            for term in range(_SHAPE, _HEIGHT):
-                terms[row, vehicles, term] = usual[track, term - _SHAPE]
-        else:
-            to_axes = loops.unit(-yaws[table[row, _heaviest(votes, row, vehicles)]])
-        for v in range(vehicles):
-            if table[row, v] >= 0:
-                place = (centres[table[row, v]] + velocities[row] * ages_s[v] - ego) * to_axes
-                terms[row, v, 0], terms[row, v, 1] = place.real, place.imag
-                for term in range(_SHAPE, _HEIGHT):
-                    terms[row, v, term] = shapes[table[row, v], term - _SHAPE]
-                terms[row, v, _HEIGHT] = values[table[row, v], 2] + lifts_m[v]
-    return np.asarray(terms)
-
-
-def _weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
-    """Return objects x terms.
-
-    The past has no say in the height, or a lone witness could never change that.
-    """
-    past = votes.shape[1] - 1
-    middle: loops.Table = np.zeros((len(terms), _TERMS))
-    count: loops.Index
-    total: float
-    ordered: loops.Floats = np.empty(past + 1)
-    says: loops.Floats = np.empty(past + 1)
-    for row in range(len(terms)):
-        for term in range(_TERMS):
-            count, total = 0, 0.0
-            voters = past if term == _HEIGHT else past + 1
-            for v in range(voters):
-                say, at = votes[row, v], count
-                if say > 0:
-                    if v == past and term >= _SHAPE:
-                        say = _PAST_SHAPE_WEIGHT
-                    while at and ordered[at - 1] > terms[row, v, term]:
-                        ordered[at], says[at], at = ordered[at - 1], says[at - 1], at - 1
-                    ordered[at], says[at] = terms[row, v, term], say
-                    count, total = count + 1, total + say
-            below = 0.0
-            for at in range(count):
-                middle[row, term], below = ordered[at], below + says[at]
-                if below >= total / 2:
-                    break
-    return np.asarray(middle)
 
 
 def _shares(
@@ -221,7 +81,7 @@ def _shares(
                 along, across = terms[row, v, 0] - middle[row, 0], terms[row, v, 1] - middle[row, 1]
                 moved = along**2 + (across * stretch) ** 2
                 bent: float = 0
-                for term in range(_SHAPE, _HEIGHT):
+                for term in range(medians.SHAPE, medians.HEIGHT):
                     bent += (terms[row, v, term] - middle[row, term]) ** 2
                 placing = 1 + offset_variances[v] / views.LASTING_VARIANCE
                 shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3 / placing
@@ -261,11 +121,11 @@ def _averaged(
                 variances[row] += by_place[row, v] ** 2 * own_variances[table[row, v]]
                 ages_s[row] += by_place[row, v] * own_ages_s[v]
                 for term in range(4):
-                    shapes[row, term] += by_shape[row, v] * terms[row, v, _SHAPE + term]
-        lead = table[row, _heaviest(by_shape, row, vehicles)]
+                    shapes[row, term] += by_shape[row, v] * terms[row, v, medians.SHAPE + term]
+        lead = table[row, medians.heaviest(by_shape, row, vehicles)]
         turn = (shapes[row, 0] + 1j * shapes[row, 1]) * loops.unit(-2 * yaws[lead])
         values[row, 0], values[row, 1] = centre.real, centre.imag
-        values[row, 2], values[row, 5] = middle[row, _HEIGHT], own[lead, 5]
+        values[row, 2], values[row, 5] = middle[row, medians.HEIGHT], own[lead, 5]
         values[row, 3], values[row, 4] = 2 * shapes[row, 2], 2 * shapes[row, 3]
         values[row, 6] = yaws[lead] + math.atan2(turn.imag, turn.real) / 2
     return np.asarray(values), np.asarray(shapes), np.asarray(variances), np.asarray(ages_s)
@@ -293,7 +153,7 @@ def _dissent(
                 moved -= 2 * math.sqrt(vague[row]) * abs(ages_s[v])
                 bent: float = 0
                 for term in range(4):
-                    bent += (terms[row, v, _SHAPE + term] - shapes[row, term]) ** 2
+                    bent += (terms[row, v, medians.SHAPE + term] - shapes[row, term]) ** 2
                 dissent[row, v] = max(moved, math.sqrt(bent)) / length_m
     return np.asarray(dissent)
 
@@ -308,18 +168,10 @@ def _lacks_m(table: loops.RowTable, terms: loops.Cube, middle: loops.Table) -> A
         for v in range(len(shared)):
             if witnesses > 1 and table[row, v] >= 0:
                 shared[v] += 1
-                lacks_m[v] += (middle[row, _HEIGHT] - terms[row, v, _HEIGHT] - lacks_m[v]) / shared[
-                    v
-                ]
+                lacks_m[v] += middle[row, medians.HEIGHT] - terms[row, v, medians.HEIGHT]
+    for v in range(len(shared)):
+        lacks_m[v] /= max(shared[v], 1)
     return np.asarray(lacks_m)
-
-
-def _heaviest(weights: loops.Table, row: loops.Index, columns: loops.Index) -> loops.Index:
-    heaviest: loops.Index = 0
-    for column in range(columns):
-        if weights[row, column] > weights[row, heaviest]:
-            heaviest = column
-    return heaviest
 
 
 def _classes(
@@ -337,9 +189,8 @@ def _classes(
             if table[row, v] < 0 or (most >= 0 and said[table[row, v]] == classes[row]):
                 continue
             kind = said[table[row, v]]
-            support: float = (
-                _PAST_SHAPE_WEIGHT if rows[row] >= 0 and before[rows[row]] == kind else 0
-            )
+            was_so = rows[row] >= 0 and before[rows[row]] == kind
+            support: float = medians.PAST_SHAPE_WEIGHT if was_so else 0
             for w in range(table.shape[1]):
                 if table[row, w] >= 0 and said[table[row, w]] == kind:
                     support += votes[row, w]

@@ -1,5 +1,5 @@
 from libc cimport math
-from prbi_ros.defense.prbi cimport consensus, notes
+from prbi_ros.defense.prbi cimport medians, notes
 from prbi_ros.native cimport loops
 
 cdef double QUORUM, LIKELY

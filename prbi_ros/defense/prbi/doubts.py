@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from prbi_ros.defense.prbi import consensus, notes
+from prbi_ros.defense.prbi import medians, notes
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.votes import Votes
 from prbi_ros.geometry.poses import Array
@@ -114,10 +114,8 @@ def _misplaced(
             length_m, width_m = values[row, 3], values[row, 4]
             # In a turn the velocity lags, as the past's shape does.
             usual = loops.unit(-math.atan2(shapes[row, 1], shapes[row, 0]) / 2)
-            now = consensus.sideslip(
-                velocities[row] * loops.unit(-values[row, 6]), length_m, width_m
-            )
-            lagged = consensus.sideslip(velocities[row] * usual, length_m, width_m)
+            now = medians.sideslip(velocities[row] * loops.unit(-values[row, 6]), length_m, width_m)
+            lagged = medians.sideslip(velocities[row] * usual, length_m, width_m)
             skids = min(abs(now), abs(lagged)) > _SKID_M_S + 2 * math.sqrt(variances[row, 1])
         skidded[row] = (skidded[row] + (1 if skids else 0)) * (seeing < 2)
         if not rejected[row]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.base import Group, Status, Support
+from prbi_ros.defense.base import Status, Support
 from prbi_ros.defense.prbi import doubts, notes
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.trust import Posterior

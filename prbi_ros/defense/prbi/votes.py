@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.defense.prbi import consensus, notes
+from prbi_ros.defense.prbi import consensus, medians, notes
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.notes import Notes, sighting_costs
 from prbi_ros.defense.prbi.past import Past
@@ -113,7 +113,7 @@ def _first_denials(
             across_m = (max(values[new, 4], _LEAST_BORN_M) + known[track, 4]) * _TOUCHING_ACROSS / 2
             is_out_of = abs(apart.real) < along_m and abs(apart.imag) < across_m
             if is_out_of and small[new] == known_small[track]:
-                slip = consensus.sideslip(
+                slip = medians.sideslip(
                     velocities[track] * to_axes, known[track, 3], known[track, 4]
                 )
                 unled = 1 / (1 + (slip / _LED_M_S) ** 4)

@@ -203,7 +203,7 @@ def test_two_floods_that_agree_do_not_outvote_three_honest_vehicles(prbi, road):
     for i in range(15):
         outcome = prbi.run(road().frame(i, 5, dict.fromkeys(["v0", "v1"], lambda boxes: GHOSTS)))
         assert outcome.excluded <= {"v0", "v1"} and outcome.mode is not Mode.VERIFIED
-    assert all([9, y] in outcome.boxes.xy.tolist() for y in (-8, 4, 10))
+    assert all(np.abs(outcome.boxes.centres() - complex(9, y)).min() < 1e-9 for y in (-8, 4, 10))
 
 
 @pytest.mark.parametrize("lift_m", [8.0, -8.0])

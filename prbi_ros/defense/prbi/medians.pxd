@@ -1,0 +1,10 @@
+from libc cimport math
+from prbi_ros.native cimport loops
+from prbi_ros.tracking cimport tracker
+
+cdef double _PAST_WEIGHT, PAST_SHAPE_WEIGHT, _SLIP_S, _SLIP_RAD, _SURE_SCORE
+cdef double _KNOWN_PLACE_M, _CARRIED_M
+cdef loops.Index SHAPE, HEIGHT, _TERMS
+
+cpdef double sideslip(double complex velocity, double length_m, double width_m)
+cpdef loops.Index heaviest(loops.Table weights, loops.Index row, loops.Index columns)
