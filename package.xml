@@ -15,7 +15,7 @@
   <depend>geometry_msgs</depend>
   <depend>std_msgs</depend>
 
-  <!-- torch, safetensors, mcap, rosbags and the optional onnxruntime come from pip: see docs/install.md.
+  <!-- torch, Cython, safetensors, mcap, rosbags and the optional onnxruntime come from pip: see docs/install.md.
        rviz2 is left out, so that a vehicle needs no desktop. -->
   <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>

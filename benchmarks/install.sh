@@ -33,8 +33,10 @@ import importlib.util
 import json
 
 import prbi_ros
+from prbi_ros import native
 
 assert importlib.util.find_spec("rclpy") is None
+assert native.compiled().is_relative_to(native.SOURCES), "the wheel lacks its compiled code"
 assert all(getattr(prbi_ros, name) for name in prbi_ros.__all__)
 short = {"source.frames": 8, "source.vehicles": 3, "attack.attackers": 1}
 summary = prbi_ros.evaluate(prbi_ros.RunConfig().updated(short))
