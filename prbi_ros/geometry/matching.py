@@ -7,6 +7,8 @@ import numpy as np
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 
+_ROUNDING = 1e-12
+"""Of a box's area. Boxes that lie apart must share exactly none, on every processor."""
 _NEXT_CORNER = [1, 2, 3, 0]
 _CORNERS = np.array([0.5 + 0.5j, -0.5 + 0.5j, -0.5 - 0.5j, 0.5 - 0.5j])
 
@@ -89,4 +91,5 @@ def _shared_area(a: Array, b: Array) -> Array:
     x = np.minimum(np.maximum(path.real, -half_x), half_x)
     y = np.minimum(np.maximum(path.imag, -half_y), half_y)
     twice = (x[:, :-1] * y[:, 1:] - x[:, 1:] * y[:, :-1]).sum(axis=1)
-    return np.asarray(np.abs(twice + x[:, -1] * y[:, 0] - x[:, 0] * y[:, -1]) / 2)
+    area = np.abs(twice + x[:, -1] * y[:, 0] - x[:, 0] * y[:, -1]) / 2
+    return np.asarray(area * (area > _ROUNDING * b[:, 3] * b[:, 4]))

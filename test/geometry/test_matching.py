@@ -71,3 +71,13 @@ def test_suppression_leaves_no_overlap_and_drops_nothing_else(boxes):
 
 def test_suppression_keeps_the_better_box():
     assert suppress_overlaps(Boxes.of([car(0), car(1)], [0.3, 0.9]), 0.1).scores.tolist() == [0.9]
+
+
+def test_boxes_side_by_side_share_exactly_nothing():
+    """Or rounding would decide whether a liar finds room beside a car."""
+    yaws = np.linspace(0, 3, 200)
+    cars = Boxes.of([(147.84, 11.13, 0.8, 4.5, 1.9, 1.6, yaw) for yaw in yaws])
+    beside = cars.values.copy()
+    beside[:, :2] += 3.5 * np.column_stack([-np.sin(yaws + 0.1), np.cos(yaws + 0.1)])
+    beside[:, 6] += 0.05
+    assert not iou_matrix(cars, Boxes.of(beside)).diagonal().any()
