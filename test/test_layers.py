@@ -10,8 +10,9 @@ import prbi_ros
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors"},
-    {"files", "geometry", "plug_ins"},
+    {"files", "plug_ins"},
     {"native", "settings"},
+    {"geometry"},
     {"tracking"},
     {"defense"},
     {"perception"},

@@ -137,7 +137,8 @@ class Boxes:
         values = self.values.copy()
         values[:, :3] = transform_points(target_from_source, values[:, :3])
         values[:, 6] += turn
-        return replace(self, values=values, velocities=rotate_xy(self.velocities, turn))
+        velocities = rotate_xy(self.velocities, turn) if turn else self.velocities.astype(float)
+        return replace(self, values=values, velocities=velocities)
 
     def around_ego(self, map_from_ego: Array, range_m: float) -> Boxes:
         """Keep the boxes within range, except the ego itself, which its peers see as a car."""

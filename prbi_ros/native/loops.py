@@ -8,9 +8,11 @@ function, and a declared constant cannot be imported by name.
 from __future__ import annotations
 
 import math
+from typing import Any
 
-from prbi_ros.geometry.poses import Array
+from numpy.typing import NDArray
 
+Array = NDArray[Any]
 Index = int
 Floats = Array
 Table = Array

@@ -153,10 +153,12 @@ def _read_coverage(coverage: bytes, cells: int) -> Array:
         raise PacketError("shape", f"the coverage does not start with a block size of {_BLOCKS}")
     block = coverage[0]
     side = -(-cells // block)
-    changes = np.zeros((side, side), bool)
-    changes.flat[_places(_inflate(coverage[1:], side**2), side**2)] = True
-    blocks = np.logical_xor.accumulate(changes)
-    return np.ascontiguousarray(blocks.repeat(block, 0).repeat(block, 1)[:cells, :cells])
+    changes = np.zeros((side, side + -side % 8), bool)  # whole words are far quicker to add up
+    changes[np.divmod(_places(_inflate(coverage[1:], side**2), side**2), side)] = True
+    blocks = np.bitwise_xor.accumulate(changes.view(np.uint64)).view(bool)
+    if block > 1:
+        blocks = blocks.repeat(block, 0).repeat(block, 1)
+    return np.ascontiguousarray(blocks[:cells, :cells])
 
 
 def _gaps(places: Array) -> bytes:

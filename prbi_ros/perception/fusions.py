@@ -7,6 +7,8 @@ is special: a group may lack the ego, because the ego may be the liar.
 
 from __future__ import annotations
 
+from abc import abstractmethod
+
 import torch
 from torch import Tensor, nn
 
@@ -21,11 +23,22 @@ def _each(layer: nn.Module, values: Tensor) -> Tensor:
     return layer(values.flatten(0, 1)).unflatten(0, values.shape[:2])
 
 
-class MeanFusion(nn.Module):
-    """The mean of the members that cover a cell, so that a distant one dilutes nothing."""
+class AdditiveFusion(nn.Module):
+    """Reads only the members' sums, so a caller need not stack them."""
 
     def forward(self, values: Tensor, masks: Tensor) -> Tensor:
-        return _mean(values, masks)
+        return self.of_sums(values.sum(1), masks.sum(1))
+
+    @abstractmethod
+    def of_sums(self, values: Tensor, counts: Tensor) -> Tensor:
+        """Fuse, given the sums of the members' values and of their masks."""
+
+
+class MeanFusion(AdditiveFusion):
+    """The mean of the members that cover a cell, so that a distant one dilutes nothing."""
+
+    def of_sums(self, values: Tensor, counts: Tensor) -> Tensor:
+        return values / counts.clamp(min=1)
 
 
 class MaxFusion(nn.Module):
@@ -35,11 +48,11 @@ class MaxFusion(nn.Module):
         return (values + (masks - 1) * _ABSENT).amax(1) * masks.amax(1)
 
 
-class SumFusion(nn.Module):
+class SumFusion(AdditiveFusion):
     """The sum over the members."""
 
-    def forward(self, values: Tensor, masks: Tensor) -> Tensor:
-        return values.sum(1)
+    def of_sums(self, values: Tensor, counts: Tensor) -> Tensor:
+        return values
 
 
 class V2VNetFusion(nn.Module):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,7 @@ def read_short_list(payload: bytes, spec: FeatureSpec) -> tuple[Boxes | None, by
     return Boxes.of(fields[:, :7], fields[:, 7], classes=fields[:, 8]), rest
 
 
+@cache
 def _short_scale(spec: FeatureSpec) -> tuple[Array, Array]:
     """Return the lowest value and the step of each field. Boxes may overhang the grid a little."""
     reach = 0.55 * spec.cells * spec.cell_m

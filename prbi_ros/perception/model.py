@@ -103,6 +103,10 @@ class PerceptionModel(ABC):
     def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Tensor:
         """Fuse each group into one map of the batch. No group is empty; any may lack the ego."""
 
+    def fuse_unaligned(self, groups: Sequence[Sequence[FeatureMap]], view: View) -> Tensor | None:
+        """Return what `align` and `fuse` would, if there is a quicker way without gradients."""
+        return None
+
     @abstractmethod
     def decode(self, fused: Tensor, view: View) -> Decoded:
         """Run the decoder on a batch of fused maps."""
@@ -116,8 +120,9 @@ def own_view(model: PerceptionModel, features: FeatureMap, points: Array | None 
     """Decode one sender alone, over all of its grid. Boxes are in the map, with z from the road."""
     view = model.view(features.map_from_lidar, model.spec.cells * model.spec.cell_m / 2, points)
     with model.array_backend.inference():
-        values = model.array_backend.put(features.values, model)
-        fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
+        if (fused := model.fuse_unaligned([[features]], view)) is None:
+            values = model.array_backend.put(features.values, model)
+            fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
         return model.boxes(model.decode(fused, view), view)[0]
 
 

@@ -33,6 +33,7 @@ _ON_RAMP_M = 0.05
 _LEAST_ON_RAMP = 9
 _MOST_RAMPS = 3
 _DRAWS = np.random.default_rng(0).random((96, 3))
+_CORNER_PAIRS = np.tril_indices(4)
 _STIFFNESS = 0.15
 _TENSION = 0.002
 _TOLERANCES_M = (0.12, 0.1)
@@ -139,7 +140,7 @@ def _fit_surface(
     shares = np.column_stack(
         [(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up]
     )
-    one, other = np.tril_indices(4)
+    one, other = _CORNER_PAIRS
     places = ((corners[one] - corners[other]) * side**2 + knots[:, other]).ravel()
     products, smooth = shares[:, one] * shares[:, other], _smoothness(side)
     for tolerance_m in tolerances_m:
@@ -188,7 +189,7 @@ def _lowest_points(
 
     low, bare = lowest.reshape(side, side), bare.reshape(side, side)
     # A wet road mirrors a few points far under itself.
-    around = ndimage.rank_filter(low, 2, size=3, mode="constant", cval=np.inf)
+    around = _third_lowest(low)
     pits = np.isfinite(around) & (low < around - _PIT_M)
     if half_m > _HALF_M:  # far out such a point has no neighbours, and is held against the plane
         pits |= np.isinf(around) & (low < -_PIT_M)
@@ -200,6 +201,20 @@ def _lowest_points(
     seen = np.isfinite(low) & ~pits
     kept = chosen[seen.ravel()]
     return x[kept], y[kept], height[kept], bare[seen], ground[seen]
+
+
+def _third_lowest(low: Array) -> Array:
+    """Return that of the 3 x 3 patches around each. SciPy's rank filter takes five times as long."""
+    side = len(low)
+    rimmed = np.full((side + 2, side + 2), np.inf, low.dtype)
+    rimmed[1:-1, 1:-1] = low
+    first = second = third = np.full_like(low, np.inf)
+    for row, column in np.ndindex(3, 3):
+        other = rimmed[row : row + side, column : column + side]
+        third = np.minimum(third, np.maximum(second, other))
+        second = np.minimum(second, np.maximum(first, other))
+        first = np.minimum(first, other)
+    return third
 
 
 def _envelope(low: Array) -> Array:

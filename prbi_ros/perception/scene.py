@@ -89,7 +89,9 @@ class FeatureScene:
         if not members:
             return [Boxes.of() for _ in groups]
         with self.model.array_backend.inference():
-            fused = self.model.fuse([[self.aligned(v) for v in group] for group in members])
+            senders = [[self.features[v] for v in group] for group in members]
+            if (fused := self.model.fuse_unaligned(senders, self.view)) is None:
+                fused = self.model.fuse([[self.aligned(v) for v in group] for group in members])
             found = self.model.boxes(self.model.decode(fused, self.view), self.view)
         placed = map(self._placed, found, members)
         return [next(placed) if group else Boxes.of() for group in groups]

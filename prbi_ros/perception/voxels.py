@@ -139,5 +139,6 @@ def free_cells(
 
 def _polar(column: Array, row: Array, sensor: Array) -> tuple[Array, Array]:
     x, y = (column - sensor[0]).astype(np.float32), (row - sensor[1]).astype(np.float32)
-    sector = (np.arctan2(y, x) * (_SECTORS / (2 * np.pi)) + _SECTORS).astype(np.intp) % _SECTORS
+    sector = (np.arctan2(y, x) * (_SECTORS / (2 * np.pi)) + _SECTORS).astype(np.intp)
+    sector -= _SECTORS * (sector >= _SECTORS)
     return sector, np.sqrt(x * x + y * y).astype(np.float64)

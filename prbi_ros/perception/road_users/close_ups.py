@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.road_users.nearby import merged
 from prbi_ros.perception.road_users.pillars import (
     CELL_M,
     PILLARS_PER_CELL,
@@ -20,7 +21,7 @@ from prbi_ros.perception.road_users.pillars import (
     Pillars,
 )
 from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, box_values
-from prbi_ros.perception.road_users.votes import Candidates, merged, voted
+from prbi_ros.perception.road_users.votes import Candidates, voted
 
 COLUMNS = 32
 """Of voxels, for each candidate. Fewer are repeated, and more are thinned evenly."""

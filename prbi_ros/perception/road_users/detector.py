@@ -46,7 +46,7 @@ class RoadUserDetector(LatticeModel):
         """The list comes with the features, since a small budget sends it in their place."""
         pillars = pillars_of(points, map_from_lidar)
         found = candidates(self._network, pillars, self.device, self._dtype)
-        return self._listed(features_of(found, pillars, map_from_lidar), points)
+        return features_of(found, pillars, map_from_lidar, self.lists_boxes)
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
         return self._witnesses.unpacked(packet, self.spec)
@@ -77,6 +77,7 @@ def close_ups(
     return CloseUps.of(votes, traces, cells[:, 1:], pillars)
 
 
+@torch.inference_mode()
 def candidates(
     network: RoadUserNetwork, pillars: Pillars, device: torch.device, dtype: torch.dtype
 ) -> Candidates:

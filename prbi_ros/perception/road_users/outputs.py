@@ -27,10 +27,16 @@ def spec_of(model_id: str) -> FeatureSpec:
     )
 
 
-def features_of(found: Candidates, pillars: Pillars, map_from_lidar: Array) -> FeatureMap:
-    """Return a sweep's features."""
-    coverage = Coverage(pillars.grid, found.covered(pillars))
-    return FeatureMap(found.drawn(coverage.mask), coverage, map_from_lidar, pillars.ground_z)
+def features_of(
+    found: Candidates, pillars: Pillars, map_from_lidar: Array, with_list: bool
+) -> FeatureMap:
+    """Return a sweep's features. Its candidates make as good a list as decoding them would."""
+    coverage, listed = Coverage(pillars.grid, found.covered(pillars)), None
+    if with_list:
+        terms = found.within(coverage.mask).terms
+        listed = _boxes(terms[terms[:, 0] > MIN_SCORE], np.full(2, -CELLS * CELL_M / 2))
+    values = found.drawn(coverage.mask)
+    return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z, listed)
 
 
 def boxes_of(rows: Array, grid: Grid) -> Boxes:
@@ -38,9 +44,13 @@ def boxes_of(rows: Array, grid: Grid) -> Boxes:
     rows = rows[(rows[:, -1] > 0) & (expit(rows[:, 0]) > MIN_SCORE)].astype(np.float64)
     if not len(rows):
         return Boxes.of()
+    rows[:, 0], rows[:, KIND] = expit(rows[:, 0]), softmax(rows[:, KIND], axis=1)
+    return _boxes(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
+
+
+def _boxes(terms: Array, origins: Array) -> Boxes:
+    """Read terms that have chances in place of logits, and offsets from these points."""
     # A two-wheeler of doubtful kind is still a two-wheeler, and likewise a truck or a bus.
-    chances = softmax(rows[:, KIND], axis=1)
-    likeliest = (chances @ _AKIN + 0.01 * chances).argmax(axis=1)
-    values = box_values(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
-    found = Boxes.of(values, expit(rows[:, 0]), classes=np.take(CLASSES, likeliest))
+    likeliest = (terms[:, KIND] @ _AKIN + 0.01 * terms[:, KIND]).argmax(axis=1)
+    found = Boxes.of(box_values(terms, origins), terms[:, 0], classes=np.take(CLASSES, likeliest))
     return suppress_overlaps(found, _MAX_IOU)

@@ -41,7 +41,7 @@ class Refiner(nn.Module):
         whole = alone.mean(1)
         brief = self.brief(torch.cat([whole, guesses], 1))
         together = (self.compare(alone) + brief[:, None]).relu()
-        peaks = self.widen(together).max(1).values
+        peaks = self.widen(together).amax(1)
         x = self.gather(torch.cat([whole, together.mean(1), peaks, guesses, inputs["traces"]], 1))
         for block in self.blocks:
             x = x + block(x)

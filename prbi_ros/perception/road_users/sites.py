@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.road_users.nearby import nearest_sites
 from prbi_ros.perception.road_users.pillars import (
     CELL_M,
     CELLS,
@@ -31,7 +31,6 @@ _RIM = 2
 _WINDOW = np.mgrid[: 2 * _RIM + 1, : 2 * _RIM + 1].reshape(2, -1)
 _CELLS_PER_SITE = 16
 """At most one cell in so many is decoded, which bounds the time that hostile features cost."""
-_NEIGHBOURS, _REACH_CELLS = 10, 7.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,9 +93,8 @@ def decoder_inputs(weights: Array) -> tuple[dict[str, Array], Array]:
         cells = cells[np.argsort(-flat[cells], kind="stable")[: len(flat) // _CELLS_PER_SITE]]
         found.append(np.column_stack([np.full(len(cells), number), cells % side, cells // side]))
     sites = np.concatenate(found)
-    tree = KDTree(sites * (2 * _REACH_CELLS, 1, 1))
-    nearest = tree.query(tree.data, _NEIGHBOURS, distance_upper_bound=_REACH_CELLS)[1]
-    present = nearest < len(sites)
+    nearest = nearest_sites(sites, len(weights), side)
+    present = nearest >= 0
     return {
         "places": (sites[:, 1:] * CELL_M).astype(np.float32),
         "nearest": (nearest * present).astype(np.int64),

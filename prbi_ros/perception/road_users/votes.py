@@ -15,6 +15,7 @@ from scipy.special import expit, softmax
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.road_users.nearby import merged
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
 from prbi_ros.perception.road_users.terms import (
     CLASSES,
@@ -42,10 +43,6 @@ _LEAST_VOTE, _LIKELY = 0.07, 0.5
 MOST_CANDIDATES = 768
 _WEIGHT_LEVELS = 16
 """Weights are whole steps on the wire, so that their rounding spoils no ratio."""
-_SAME_OBJECT = 0.42
-"""A vote this share of a better one's length and width from its centre is for the same object."""
-_LEAST_EXTENT_M = 1.1
-_SAME_WIDTH = 1.8
 _COVERED_MARGIN_M = 0.3
 
 
@@ -63,10 +60,14 @@ class Candidates:
         kinds, places = boxes.classes[:, None] == CLASSES, boxes.xy + CELLS * CELL_M / 2
         return cls(np.column_stack([boxes.scores, kinds, places, size, np.cos(turn), np.sin(turn)]))
 
+    def within(self, mask: Array) -> Candidates:
+        """Return those whose centres lie in marked cells."""
+        places, inside = self._places()
+        return Candidates(self.terms[inside[mask[places[inside, 1], places[inside, 0]]]])
+
     def cells(self) -> tuple[Array, Array]:
         """Return the column and row of each cell that holds a candidate, and its channels."""
-        places = np.floor(self.terms[:, OFFSET] / CELL_M).astype(np.intp)
-        inside = np.flatnonzero(((places >= 0) & (places < CELLS)).all(axis=1))
+        places, inside = self._places()
         kept = inside[np.unique(places[inside] @ (1, CELLS), return_index=True)[1]]
         terms, places = self.terms[kept], places[kept]
         terms[:, OFFSET] -= (places + 0.5) * CELL_M
@@ -95,6 +96,11 @@ class Candidates:
         mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
         return np.asarray(mask & pillars.beyond_own_body())
 
+    def _places(self) -> tuple[Array, Array]:
+        """Return each one's column and row, and the numbers of those on the grid."""
+        places = np.floor(self.terms[:, OFFSET] / CELL_M).astype(np.intp)
+        return places, np.flatnonzero(((places >= 0) & (places < CELLS)).all(axis=1))
+
 
 def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
     """Read the votes (N x `TERMS`) of these cells (N x 2).
@@ -108,30 +114,6 @@ def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
     terms[:, OFFSET] += (cells[best] + 0.5) * CELL_M
     terms, leaders = merged(terms)
     return terms, best[leaders]
-
-
-def merged(terms: Array) -> tuple[Array, Array]:
-    """Merge the candidates, best first, that are one object. Return the best of each too."""
-    if not len(terms):
-        return terms, np.zeros(0, np.intp)
-    x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).astype(np.float32).T
-    near = (x[:, None] - x) ** 2 + (y[:, None] - y) ** 2 < (length / 2 + 0.5)[:, None] ** 2
-    one, other = divmod(np.flatnonzero(near), len(x))
-    away = (x[other] - x[one] + 1j * (y[other] - y[one])) * np.exp(-1j * yaw)[one]
-    same = np.abs(away.real) <= _SAME_OBJECT * length.clip(_LEAST_EXTENT_M)[one]
-    same &= np.abs(away.imag) <= _SAME_OBJECT * width.clip(_LEAST_EXTENT_M)[one]
-    same &= (width[one] < _SAME_WIDTH * width[other]) & (one <= other)
-    same &= width[other] < _SAME_WIDTH * width[one]
-    leaders = [-1] * len(x)
-    for better, worse in zip(one[same].tolist(), other[same].tolist(), strict=True):
-        if leaders[worse] < 0 and (better == worse or leaders[better] == better):
-            leaders[worse] = better
-    first, group = np.unique(leaders, return_inverse=True)
-    weights = np.zeros((len(first), len(x)), np.float32)
-    weights[group, np.arange(len(x))] = terms[:, 0] ** 3
-    means = weights @ terms / weights.sum(axis=1, keepdims=True)
-    means[:, 0] = terms[first, 0]
-    return means, first
 
 
 def without_doubts(mask: Array, values: Array) -> Array:
