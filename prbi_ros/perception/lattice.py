@@ -45,9 +45,9 @@ class LatticeModel(PerceptionModel):
             values = np.zeros_like(group[0].values, shape=(self.spec.channels, size, size))
             counts = np.zeros((1, size, size), np.float32)
             for sender in group:
-                starts = self._corner(sender, view)[::-1]
-                here = ..., *(slice(max(at, 0), at + cells) for at in starts)
-                there = ..., *(slice(max(-at, 0), size - at) for at in starts)
+                left, top = self._corner(sender, view)
+                here = np.s_[..., max(top, 0) : top + cells, max(left, 0) : left + cells]
+                there = np.s_[..., max(-top, 0) : size - top, max(-left, 0) : size - left]
                 values[here] += sender.values[there]
                 counts[here] += sender.fused_mask[there]
             fused.append(self._fusion.of_sums(torch.from_numpy(values), torch.from_numpy(counts)))

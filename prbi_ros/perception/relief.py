@@ -34,6 +34,8 @@ _LEAST_ON_RAMP = 9
 _MOST_RAMPS = 3
 _DRAWS = np.random.default_rng(0).random((96, 3))
 _CORNER_PAIRS = np.tril_indices(4)
+_BLOCKED_BANDS = 66
+"""From so many on LAPACK works in blocks, which gains more than a few bands of zeros cost."""
 _STIFFNESS = 0.15
 _TENSION = 0.002
 _TOLERANCES_M = (0.12, 0.1)
@@ -141,14 +143,13 @@ def _fit_surface(
         [(1 - right) * (1 - up), right * (1 - up), (1 - right) * up, right * up]
     )
     one, other = _CORNER_PAIRS
-    places = ((corners[one] - corners[other]) * side**2 + knots[:, other]).ravel()
     products, smooth = shares[:, one] * shares[:, other], _smoothness(side)
+    places = (knots[:, other] * smooth.shape[1] + corners[one] - corners[other]).ravel()
     for tolerance_m in tolerances_m:
         bands = np.bincount(places, (products * weights[:, None]).ravel(), smooth.size)
         pull = np.bincount(knots.ravel(), (shares.T * (weights * height)).T.ravel(), side**2)
-        surface = solveh_banded(
-            smooth + bands.reshape(smooth.shape), pull, lower=True, check_finite=False
-        )
+        bands = (smooth + bands.reshape(smooth.shape)).T
+        surface = solveh_banded(bands, pull, overwrite_ab=True, lower=True, check_finite=False)
         # As for the plane: what lies above is likely an object, and what lies below the road.
         error = height - (surface[knots] * shares).sum(axis=1)
         weights = 1 / (1 + (np.where(error > 0, error, error / 2) / tolerance_m) ** 2) ** 2
@@ -204,7 +205,7 @@ def _lowest_points(
 
 
 def _third_lowest(low: Array) -> Array:
-    """Return that of the 3 x 3 patches around each. SciPy's rank filter takes five times as long."""
+    """Return that of the 3 x 3 patches around each. SciPy's rank filter is far slower."""
     side = len(low)
     rimmed = np.full((side + 2, side + 2), np.inf, low.dtype)
     rimmed[1:-1, 1:-1] = low
@@ -228,12 +229,15 @@ def _envelope(low: Array) -> Array:
 
 @cache
 def _smoothness(side: int) -> Array:
-    """Return the bands of a thin plate's bending energy, so that a slope goes on where unseen."""
+    """Return knots x bands of a thin plate's bending energy, so a slope goes on where unseen."""
     same = np.eye(side)
     slope, bend = (d.T @ d for d in (np.diff(same, order, axis=0) for order in (1, 2)))
     energy = _STIFFNESS * (np.kron(same, bend) + np.kron(bend, same) + 2 * np.kron(slope, slope))
     energy += _TENSION * (np.kron(same, slope) + np.kron(slope, same)) + 1e-6 * np.eye(side**2)
-    return np.array([np.pad(np.diagonal(energy, -k), (0, k)) for k in range(2 * side + 1)])
+    bands = 2 * side + 1
+    if bands > _BLOCKED_BANDS / 2:
+        bands = max(bands, _BLOCKED_BANDS)
+    return np.column_stack([np.pad(np.diagonal(energy, -k), (0, k)) for k in range(bands)])
 
 
 @cache

@@ -90,13 +90,13 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
     )
     terms, low = np.column_stack([np.ones(len(patch)), patch_x, patch_y]), lowest[patch]
     nearness = 1 / (1 + (patch_x**2 + patch_y**2) / 150)
-    plane = np.array([np.quantile(low, 0.3), 0.0, 0.0])
+    plane, levelling = np.array([np.quantile(low, 0.3), 0.0, 0.0]), np.diag([1e-9, 1.0, 1.0])
     for tolerance in (1.0, 0.5, 0.3, 0.2, 0.12, 0.1):
         # A patch above the plane is likely a roof or a wall; one below it is likely the road.
         error = low - terms @ plane
         error = np.where(error > 0, error, error / 2) / tolerance
         weighted = terms.T * (nearness / (1 + error**2) ** 2)
-        plane = np.linalg.solve(weighted @ terms + np.diag([1e-9, 1.0, 1.0]), weighted @ low)
+        plane = np.linalg.solve(weighted @ terms + levelling, weighted @ low)
     return float(plane[0]), float(plane[1]), float(plane[2])
 
 

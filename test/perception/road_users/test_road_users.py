@@ -167,3 +167,17 @@ def test_too_small_a_range_or_budget_is_refused(key, least):
 
 def test_all_shipped_weights_take_under_20_mb():
     assert 0 < sum(file.stat().st_size for file in SHIPPED.rglob("*.safetensors")) < 20e6
+
+
+def test_a_senders_list_is_what_its_features_decode_to(model, town):
+    frame = FeatureScene.received(model, town[1], EGO, 64).frame(0)
+    listed = frame.vehicles[EGO].boxes.around_ego(frame.map_from_ego, 64)
+    (decoded,) = frame.detect([{EGO}])
+    for boxes, others in ((listed, decoded), (decoded, listed)):
+        sure = boxes[boxes.scores > 0.6]
+        assert len(sure) > 15 and (agreement(sure, others).max(axis=1) > 0.5).all()
+
+
+def test_a_sender_that_is_told_to_send_no_list_sends_none(town):
+    model, sweep = load_model(replace(CONFIG, list_boxes=False)), town[0].sweeps[EGO]
+    assert model.message(sweep.points, sweep.map_from_lidar).listed is None
