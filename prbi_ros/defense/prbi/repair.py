@@ -12,6 +12,7 @@ from math import hypot
 import numpy as np
 from scipy.special import expit
 
+from prbi_ros.defense.prbi import verdicts
 from prbi_ros.defense.prbi.alignment import fits, normal_equations
 from prbi_ros.defense.prbi.filters import drawn_to_zero, evidence, update
 from prbi_ros.defense.prbi.members import FIRST_SIGMAS, Member
@@ -56,7 +57,11 @@ class Offsets:
     """The filters of one frame's vehicles. A row is x, y, yaw and clock."""
 
     def __init__(self, members: Sequence[Member], ego: int | None, is_anchor: bool) -> None:
-        """An ego that `is_anchor` has no offset. Otherwise the median peer tends to have none."""
+        """An ego that `is_anchor` has no offset.
+
+        Otherwise the median of the believed peers tends to have none, and a tie leaves the map
+        where it is.
+        """
         self._members, self._peers = members, [v for v in range(len(members)) if v != ego]
         self.means = np.array([member.offset for member in members])
         self._covariances = np.array([member.covariance for member in members])
@@ -64,8 +69,10 @@ class Offsets:
         self._drift()
         if is_anchor:
             self.means[ego], self._covariances[ego] = 0.0, _ANCHOR_COVARIANCE
-        elif self._peers:
-            self.means -= _SETTLING * np.median(self.means[self._peers], axis=0)
+        elif believed := [v for v in self._peers if verdicts.is_believed(members[v])]:
+            ordered = np.sort(self.means[believed], axis=0)
+            low, high = ordered[(len(believed) - 1) // 2], ordered[len(believed) // 2]
+            self.means -= _SETTLING * np.clip(0, low, high)
 
     def _drift(self) -> None:
         covariances: loops.Cube = self._covariances

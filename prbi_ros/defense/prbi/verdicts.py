@@ -49,6 +49,11 @@ def is_doubted(member: Member) -> bool:
     return member.honest < _SUSPECT
 
 
+def is_believed(member: Member) -> bool:
+    """Say whether a vehicle is held to be neither lying nor faulty."""
+    return not (member.excluded or member.fault or is_doubted(member))
+
+
 def report(members: Mapping[str, Member], ages_s: Mapping[str, float]) -> dict[str, Trust]:
     """Return the evidence on every known vehicle. `ages_s` are by their stamps."""
     return {v: _trust(member, ages_s.get(v, 0.0)) for v, member in members.items()}

@@ -118,3 +118,33 @@ def test_one_badly_seen_car_does_not_move_all_that_a_sound_peer_sees(error_m, di
         outcome = defense.run(replace(whole, vehicles=vehicles))
     offset = outcome.trust["v1"].offset
     assert np.hypot(offset.x_m, offset.y_m) < 0.01 + 0.4 * error_m
+
+
+@settings(max_examples=15)
+@given(st.floats(1.5, 5), st.floats(0, 2 * np.pi), st.integers(2, 5))
+def test_convicted_vehicles_cannot_move_the_map_even_with_the_ego_among_them(
+    shift_m, direction, fleet
+):
+    defense, error = make_defense(DefenseConfig()), np.exp(1j * direction) * shift_m
+    liars = [f"v{number}" for number in range(fleet + 1) if number != 2]
+    for i in range(14):
+        whole = frame(i, fleet + 1, (error.real, error.imag, 0))
+        if i == 5:
+            defense.restore(dict.fromkeys(liars, 0.0))
+        if i >= 5:
+            false = dict.fromkeys(liars[1:], whole.vehicles["v1"])
+            whole = replace(whole, vehicles={**whole.vehicles, **false})
+        outcome = defense.run(whole)
+    assert outcome.excluded == set(liars)
+    assert_right(replace(outcome, trust={}), i)
+
+
+@settings(max_examples=15)
+@given(st.floats(1.5, 5), st.floats(0, 2 * np.pi))
+def test_without_the_ego_one_of_two_peers_cannot_move_the_map(shift_m, direction):
+    defense, error = make_defense(DefenseConfig()), np.exp(1j * direction) * shift_m
+    for i in range(16):
+        whole = frame(i, 3, (error.real, error.imag, 0) if i > 7 else (0, 0, 0))
+        peers = {v: claims for v, claims in whole.vehicles.items() if v != "v0" or i < 5}
+        outcome = defense.run(replace(whole, vehicles=peers))
+    assert_right(outcome, i)
