@@ -17,6 +17,7 @@ from prbi_ros.defense.prbi.screening import Screening, denied_floods, screen
 from prbi_ros.geometry.poses import Array
 
 MAX_AGE_S = 0.5
+MISPLACED = "no pose or clock makes it agree with the others"
 _LATE_SLACK_S = 0.06
 _SURPLUS = 4.0
 """A failed view with so many more strays than missing objects is not merely misplaced."""
@@ -42,7 +43,7 @@ def admit(
     fit: Fit, past: Past, members: list[Member], anchor: int | None, threshold: float, frame: int
 ) -> Admission:
     """Check each view against the past, and note the evidence and the faults on its member."""
-    screening, seen_empty = _screened(fit, past, members)
+    screening, seen_empty = _screened(fit, past, members, anchor)
     similarities = [screening.similarity(i) for i in range(len(members))]
     judged = [not (member.excluded or member.fault) for member in members]
     passed = [similarity >= threshold for similarity in similarities]
@@ -74,10 +75,12 @@ def admit(
     )
 
 
-def _screened(fit: Fit, past: Past, members: list[Member]) -> tuple[Screening, Array]:
+def _screened(
+    fit: Fit, past: Past, members: list[Member], anchor: int | None
+) -> tuple[Screening, Array]:
     seen_empty, watched = past.seen_empty(fit.placed, (fit.rows == NONE).nonzero()[0])
     if past.sight is None:
-        watched = denied_floods(fit.placed, fit.sight)
+        watched = denied_floods(fit.placed, fit.sight, anchor)
 
     def new_area_m2(vehicle: int) -> float:
         if past.sight is None:
@@ -92,5 +95,5 @@ def _fault(age_s: float, frames_since_misplaced: float) -> str:
     if age_s > MAX_AGE_S + _LATE_SLACK_S:
         return f"its sweep is {age_s * 1e3:.0f} ms old; check its clock and radio"
     if frames_since_misplaced < _FAULT_FRAMES:
-        return "no pose or clock makes it agree with the others"
+        return MISPLACED
     return ""

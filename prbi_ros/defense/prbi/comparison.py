@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prbi_ros.defense.base import Frame, Group
-from prbi_ros.defense.prbi import screening, views
-from prbi_ros.defense.prbi.medians import shape_terms
+from prbi_ros.defense.prbi import medians, screening, views
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
@@ -89,19 +88,17 @@ def refined(objects: Boxes, check: Check, offset_variance: float) -> Boxes:
     fused: loops.Table = check.boxes.values
     fused_scores: loops.Floats = check.boxes.scores
     rows: loops.Rows = check.rows
-    shapes: loops.Table = shape_terms(values, values[:, 6])
-    fused_shapes: loops.Table = shape_terms(fused, fused[:, 6])
+    shapes: loops.Table = medians.shape_terms(values, values[:, 6])
+    fused_shapes: loops.Table = medians.shape_terms(fused, fused[:, 6])
     pull = 0.5 / (1 + (offset_variance / views.LASTING_VARIANCE) ** 2)
     for box in range(len(rows)):
         row = rows[box]
         if row < 0:
             continue
-        bent: float = 0
-        for term in range(4):
-            bent += (shapes[row, term] - fused_shapes[box, term]) ** 2
         moved = loops.length(loops.centre(fused, box) - loops.centre(values, row))
         share = _TOLERANCE + _FAINT_TOLERANCE * (1 - scores[row]) ** 2
-        if max(moved, math.sqrt(bent)) < 2 * share * loops.diagonal(values, row):
+        bent = medians.bent_m(shapes, row, fused_shapes, box)
+        if max(moved, bent) < 2 * share * loops.diagonal(values, row):
             for term in range(6):
                 if term != _HEIGHT_OF_CENTRE:
                     values[row, term] += (fused[box, term] - values[row, term]) * pull

@@ -45,6 +45,7 @@ def agree(
     lifts_m: Array,
     offset_variances: Array,
     past: Past,
+    ego: int | None,
 ) -> Consensus:
     """Average the boxes that lie near the weighted median of the witnesses and the past.
 
@@ -54,6 +55,8 @@ def agree(
     velocities, vague = past.motion_of(rows)
     votes, best = medians.votes_of(placed, table, rows, credit, vague, offset_variances, tracks)
     terms = medians.terms_of(placed, table, rows, votes, velocities, lifts_m, past)
+    if ego is not None:
+        medians.side_with_ego(terms, votes, rows, ego, past.notes.vouched)
     middle = medians.weighted_medians(terms, votes)
     shares = _shares(terms, votes, middle, offset_variances)
     values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)

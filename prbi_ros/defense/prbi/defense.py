@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import compress
-from operator import and_
+from operator import gt
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from prbi_ros.defense.base import (
 )
 from prbi_ros.defense.config import DefenseConfig, PrbiConfig
 from prbi_ros.defense.prbi import verdicts
-from prbi_ros.defense.prbi.admission import MAX_AGE_S, Admission, admit
+from prbi_ros.defense.prbi.admission import MAX_AGE_S, MISPLACED, Admission, admit
 from prbi_ros.defense.prbi.anchor import Anchor
 from prbi_ros.defense.prbi.association import with_new_objects
 from prbi_ros.defense.prbi.comparison import Expected, refined
@@ -170,7 +170,9 @@ class Prbi(Defense):
         offsets.refine(fit.placed, rows, weights, *past.motion_of(rows))
         offsets.store()
         placed = Placed.of(views, offsets.means)
-        ballot = Ballot(rows, look.admission.seen_empty, voters, credit, offsets.variances())
+        ballot = Ballot(
+            rows, look.admission.seen_empty, voters, credit, offsets.variances(), look.ego
+        )
         return placed, take_votes(past, placed, fit.sight, ballot, look.members)
 
     def _infer(self, frame: Frame) -> Posterior:
@@ -226,10 +228,12 @@ def _is_in_doubt(look: _Look, witnesses: list[bool]) -> bool:
     """Say whether anything but a single object keeps the frame from being verified."""
     undecided = [member for member in look.members if not member.excluded]
     vehicles = look.fit.placed.views.vehicles
+    fitting = compress(map(gt, look.fit.found, look.fit.lost), witnesses)
     return (
         any(verdicts.is_doubted(member) and not member.fault for member in undecided)
         # Of two that disagree on the whole scene, either may be the faulty one.
         or sum(witnesses) < 1 + any(member.fault for member in undecided)
-        or look.offsets.is_ego_outvoted(list(map(and_, witnesses, look.fit.attested)))
+        or (any(m.fault == MISPLACED for m in undecided) and sum(fitting) < 2)
+        or look.offsets.is_ego_outvoted(witnesses)
         or (look.ego is not None and not np.count_nonzero(vehicles[look.ego].coverage.mask))
     )

@@ -3,8 +3,10 @@ from prbi_ros.native cimport loops
 from prbi_ros.tracking cimport tracker
 
 cdef double _PAST_WEIGHT, PAST_SHAPE_WEIGHT, _SLIP_S, _SLIP_RAD, _SURE_SCORE
-cdef double _KNOWN_PLACE_M, _CARRIED_M
+cdef double _KNOWN_PLACE_M, _CARRIED_M, _PLAIN_VOTE, _SURE_VOTE
+cdef double _AGREED, _LEAST_AGREED_M, _VOUCHING_KEPT
 cdef loops.Index SHAPE, HEIGHT, _TERMS
 
 cpdef double sideslip(double complex velocity, double length_m, double width_m)
 cpdef loops.Index heaviest(loops.Table weights, loops.Index row, loops.Index columns)
+cpdef double bent_m(loops.Table shapes, loops.Index row, loops.Table others, loops.Index other)

@@ -24,6 +24,10 @@ _SLIP_S, _SLIP_RAD = 0.3, 0.05
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""
 _KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
+_PLAIN_VOTE, _SURE_VOTE = 0.5, 0.95
+"""Those of a credible vehicle with a score of 0.5, and of nearly `_SURE_SCORE`."""
+_AGREED, _LEAST_AGREED_M, _VOUCHING_KEPT = 0.1, 0.2, 0.8
+"""The ego vouches for a past within so much of a length of its box, for three frames unseen."""
 
 
 def shape_terms(values: loops.Table, yaws: loops.Floats) -> Array:
@@ -37,6 +41,14 @@ def shape_terms(values: loops.Table, yaws: loops.Floats) -> Array:
         terms[row, 0], terms[row, 1] = heading.real, heading.imag
         terms[row, 2], terms[row, 3] = values[row, 3] / 2, values[row, 4] / 2
     return np.asarray(terms)
+
+
+def bent_m(shapes: loops.Table, row: loops.Index, others: loops.Table, other: loops.Index) -> float:
+    """Return the distance between two rows of `shape_terms`."""
+    square: float = 0
+    for term in range(shapes.shape[1]):
+        square += (shapes[row, term] - others[other, term]) ** 2
+    return math.sqrt(square)
 
 
 def sideslip(velocity: complex, length_m: float, width_m: float) -> float:
@@ -121,6 +133,35 @@ def terms_of(
                     terms[row, v, term] = shapes[table[row, v], term - SHAPE]
                 terms[row, v, HEIGHT] = values[table[row, v], 2] + lifts_m[v]
     return np.asarray(terms)
+
+
+def side_with_ego(
+    terms: loops.Cube, votes: loops.Table, rows: loops.Rows, ego: loops.Index, vouched: loops.Floats
+) -> None:
+    """Give the ego's word for the past's, where that rests on the one peer who opposes it.
+
+    Else whoever saw an object first could keep it out of place or shape, against a plain view.
+    An ego that has agreed with the past is held to it. `vouched` is kept up to date.
+    """
+    past = votes.shape[1] - 1
+    for row in range(len(votes)):
+        track = rows[row]
+        if track < 0:
+            continue
+        if votes[row, ego] < _PLAIN_VOTE:
+            vouched[track] *= _VOUCHING_KEPT
+            continue
+        square: float = 0
+        for term in range(HEIGHT):
+            square += (terms[row, ego, term] - terms[row, past, term]) ** 2
+        if square < (_AGREED * 2 * terms[row, ego, SHAPE + 2]) ** 2 + _LEAST_AGREED_M**2:
+            vouched[track] = 1
+        peers: float = 0
+        for v in range(past):
+            peers += votes[row, v] >= _PLAIN_VOTE and v != ego
+        if peers < 2 and vouched[track] < 0.5 and votes[row, ego] > _SURE_VOTE:
+            for term in range(HEIGHT):
+                terms[row, past, term] = terms[row, ego, term]
 
 
 def weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:

@@ -63,9 +63,11 @@ class Notes:
     """How often the object was lately detected. It is 0 while it is in dispute."""
     refuted: Array
     shapes: Array
-    """A slow mean, in the terms of `consensus.shape_terms`."""
+    """A slow mean, in the terms of `medians.shape_terms`."""
     skids: Array
     """The frames in which a lone witness has moved it sideways, since two last saw it."""
+    vouched: Array
+    """1 while the ego sees it as the past has it, and less the longer that others alone do."""
 
     @classmethod
     def empty(cls) -> Notes:
@@ -75,8 +77,9 @@ class Notes:
     @classmethod
     def first(cls, denied: Array, shapes: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
-        presence, refuted, skids = (np.zeros(len(denied), kind) for kind in (float, bool, float))
-        return cls(np.zeros(denied.shape), denied, presence, refuted, shapes, skids)
+        presence, skids, vouched = np.zeros((3, len(denied)))
+        refuted = np.zeros(len(denied), bool)
+        return cls(np.zeros(denied.shape), denied, presence, refuted, shapes, skids, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*rows_of(rows, *self._columns()))
@@ -85,7 +88,8 @@ class Notes:
         return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> tuple[Array, ...]:
-        return self.saw, self.denied, self.presence, self.refuted, self.shapes, self.skids
+        votes = self.saw, self.denied
+        return *votes, self.presence, self.refuted, self.shapes, self.skids, self.vouched
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""

@@ -23,7 +23,7 @@ _VAGUE_M = 0.5
 _UNKNOWN_M = 4.0
 """And one that is vaguer than this is not published."""
 _HEARSAY_SCORE, _HEARSAY_CUT = 0.6, 0.75
-"""An object that neither the ego nor a quorum has seen loses most of its score above this."""
+"""An object that neither the ego nor a quorum sees now loses most of its score above this."""
 _OVERLAP = 0.6
 """Of two boxes this far inside each other, only the better is published.
 
@@ -129,7 +129,7 @@ def verify(
     disputed, skidded = doubts.disputes(past, votes, credible, probability, rejected)
 
     boxes, shown = past.tracker.report()
-    rank, hearsay = _ranks(tracks, probability, saw, credible, -1 if ego is None else ego)
+    rank, hearsay = _ranks(tracks, probability, votes.saw, credible, -1 if ego is None else ego)
     shown &= tracks.motion.place_variance < _UNKNOWN_M**2
     return Verified(
         boxes,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from prbi_ros.defense.prbi import medians
 from prbi_ros.defense.prbi.association import Association, associate
 from prbi_ros.defense.prbi.members import Member
 from prbi_ros.defense.prbi.past import Past
@@ -17,6 +19,8 @@ from prbi_ros.native import loops
 
 _TIGHT = 0.27
 """Of its diagonal: a box this near to a known object is on it."""
+_ALIKE, _LEAST_ALIKE_M = 0.2, 0.6
+"""Of its length: if its outline is as near too, beyond its own noise. A person has no heading."""
 _PLAIN, _SURE_COST, _KNOWN_VARIANCE = 0.7, 2.5, 0.7**2
 """A landmark is in plain view, another vehicle is sure of it, and its place is known."""
 _PEER_WEIGHT = 0.55
@@ -105,14 +109,14 @@ def _fit(views: Views, offsets: Offsets, past: Past, credit: Array) -> Fit:
     tracks, placed = past.tracker.tracks, Placed.of(views, offsets.means)
     sight, association = Sight(placed), associate(placed, tracks, offsets.variances())
     known = (association.spread < _KNOWN_VARIANCE) & ~past.notes.refuted[:, None]
-    on, slips_m = _contacts(placed, association, known)
+    on, slips_m = _contacts(placed, association, known, past.notes.shapes)
     plainness = sight.plainness(tracks.boxes, association.expected, ~on)
     found, lost = _landmark_counts(on, known, past.notes.saw, credit, plainness)
     return Fit(placed, sight, association.rows, plainness, found, lost, slips_m.tolist())
 
 
 def _contacts(
-    placed: Placed, association: Association, known: loops.MarkTable
+    placed: Placed, association: Association, known: loops.MarkTable, usual: loops.Table
 ) -> tuple[Array, Array]:
     """Mark the tracks x vehicles that have a box on them, and measure each vehicle's slip."""
     rows: loops.Rows = association.rows
@@ -121,6 +125,7 @@ def _contacts(
     starts: loops.Rows = placed.views.starts
     diagonals_m: loops.Floats = placed.views.diagonals_m
     variances: loops.Floats = placed.views.variances
+    shapes: loops.Table = medians.shape_terms(placed.views.boxes.values, placed.yaws)
     on: loops.MarkTable = np.zeros((known.shape[0], known.shape[1]), bool)
     slips_m: loops.Floats = np.empty(known.shape[1])
     for v in range(len(slips_m)):
@@ -129,7 +134,10 @@ def _contacts(
         for box in range(starts[v], starts[v + 1]):
             if rows[box] >= 0:
                 gap = centres[box] - expected[rows[box], v]
-                on[rows[box], v] = loops.length(gap) < _TIGHT * diagonals_m[box]
+                bent_m = medians.bent_m(shapes, box, usual, rows[box]) - math.sqrt(variances[box])
+                on[rows[box], v] = loops.length(gap) < _TIGHT * diagonals_m[box] and (
+                    bent_m < max(_ALIKE * 2 * usual[rows[box], 2], _LEAST_ALIKE_M)
+                )
                 if known[rows[box], v]:
                     drift, weight = drift + gap / variances[box], weight + 1 / variances[box]
         slips_m[v] = abs(drift) / weight

@@ -73,6 +73,8 @@ class Offsets:
             ordered = np.sort(self.means[believed], axis=0)
             low, high = ordered[(len(believed) - 1) // 2], ordered[len(believed) // 2]
             self.means -= _SETTLING * np.clip(0, low, high)
+            if ego is not None:  # its pose is in doubt, so it is placed afresh, and moves nobody
+                self._covariances[ego] = np.diag(FIRST_SIGMAS**2)
 
     def _drift(self) -> None:
         covariances: loops.Cube = self._covariances
@@ -98,13 +100,15 @@ class Offsets:
         """Allow an offset a step of about this size, so that it does not drag the others."""
         self._covariances[vehicle] += np.diag((step_m * FIRST_SIGMAS / FIRST_SIGMAS[0]) ** 2)
 
-    def is_ego_outvoted(self, attested: Sequence[bool]) -> bool:
-        """Say whether the peers share one large shift, which is then more likely the ego's."""
+    def is_ego_outvoted(self, witnesses: Sequence[bool]) -> bool:
+        """Say whether most of the fleet shares one large shift, which is then likely the ego's."""
         means = self.means.tolist()
-        shifts = [complex(*means[v][:2]) for v in self._peers if attested[v]]
-        common = sum(shifts) / max(len(shifts), 1)
-        is_large = len(shifts) > 1 and abs(common) > _OUTVOTED_M
-        return is_large and all(abs(shift - common) < abs(common) / 3 for shift in shifts)
+        shifts = [complex(*means[v][:2]) for v in self._peers if witnesses[v]]
+        return any(
+            2 * sum(abs(other - shift) < abs(shift) / 2 for other in shifts) > len(shifts) + 1
+            for shift in shifts
+            if abs(shift) > _OUTVOTED_M
+        )
 
     def search(self, vehicle: int, placed: Placed, landmarks: Landmarks) -> bool:
         """Try each shift that pairs a box with a landmark, and each clock. Say if one is better."""

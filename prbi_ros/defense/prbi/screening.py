@@ -52,14 +52,18 @@ class Screening:
         return self.strays[vehicle] - self.missing[vehicle]
 
 
-def denied_floods(placed: Placed, sight: Sight) -> Array:
-    """With no past, mark the boxes of a very long list that the usual lists have in plain view."""
+def denied_floods(placed: Placed, sight: Sight, anchor: int | None) -> Array:
+    """With no past, mark the boxes of a very long list that the usual lists have in plain view.
+
+    That takes the ego or two peers, or one that lists nothing could have dense traffic blamed.
+    """
     views, usual = placed.views, placed.views.crowding == 1
     plain = sight.plainness(views.boxes, placed.centres[:, None], usual[None]) > 0.5
     (others,) = usual[views.owners].nonzero()
     gaps_m = np.abs(placed.centres[:, None] - placed.centres[others])
     is_alone = (gaps_m > views.boxes.values[others, 4]).all(axis=1)
-    return np.asarray(~usual[views.owners] & plain.any(axis=1) & is_alone)
+    deniers = plain @ (1 + (np.arange(len(usual)) == anchor))
+    return np.asarray(~usual[views.owners] & (deniers > 1) & is_alone)
 
 
 def screen(

@@ -37,6 +37,7 @@ class Ballot:
     voters: Array
     credit: Array
     offset_variances: Array
+    ego: int | None
 
 
 @dataclass(slots=True, eq=False)
@@ -64,9 +65,8 @@ def take_votes(
     if len(seen):
         rows, witnessed = np.where(seen < known, seen, -1), witnessed.take(seen, 0)
         lifts_m = np.array([member.lift_m for member in members])
-        agreed = consensus.agree(
-            placed, witnessed, rows, ballot.credit, lifts_m, ballot.offset_variances, past
-        )
+        standing = ballot.credit, lifts_m, ballot.offset_variances
+        agreed = consensus.agree(placed, witnessed, rows, *standing, past, ballot.ego)
         for member, lacks_m in zip(members, agreed.lifts_m.tolist(), strict=True):
             member.lift_m += lacks_m
         dissent[seen, : len(members)], shapes[seen] = agreed.dissent, agreed.shapes

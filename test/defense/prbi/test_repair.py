@@ -148,3 +148,20 @@ def test_without_the_ego_one_of_two_peers_cannot_move_the_map(shift_m, direction
         peers = {v: claims for v, claims in whole.vehicles.items() if v != "v0" or i < 5}
         outcome = defense.run(replace(whole, vehicles=peers))
     assert_right(outcome, i)
+
+
+def test_an_ego_encoder_that_turns_away_from_the_localisation_does_not_turn_the_map(prbi):
+    for i in range(20):
+        outcome = prbi.run(frame(i, 3, ego_error=(0, 0, 0.008 * max(i - 4, 0))))
+        gaps_m = np.abs(outcome.boxes.centres()[:, None] - cars_at(i / 10).centres())
+        assert gaps_m.min(axis=0).max() < 0.3
+
+
+@pytest.mark.parametrize("shown_m", [0, 3], ids=["features betray them", "features agree"])
+def test_one_accomplice_does_not_get_a_misplaced_egos_frames_verified(prbi, shown_m):
+    for i in range(10):
+        whole, cars = frame(i, 5, error=(0, 3, 0), ego_error=(0, 3, 0)), cars_at(i / 10)
+        shown = cars.transformed(pose_from_euler(0, shown_m))
+        outcome = prbi.run(replace(whole, detect=lambda groups, b=shown: [b] * len(groups)))
+        gaps_m = np.abs(outcome.boxes.centres()[:, None] - cars.centres()).min(axis=0)
+        assert outcome.mode is not Mode.VERIFIED or gaps_m.max() < 0.6

@@ -1,0 +1,78 @@
+"""Lies about the places and shapes of many objects, and about objects that a peer saw first."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prbi_ros import Boxes, DefenseConfig, Mode, make_defense
+from prbi_ros.geometry.matching import iou_matrix
+
+WEST = np.tile(np.arange(80) < 40, (80, 1))
+SPOT = np.array([9, 4])
+CHANGES = {"turned": (0, 0, 0, 0, 0, 0, 0.9), "grown": (0, 0, 0, 3, 1.2, 0, 0)}
+MOVED = {"moved": (1.3, 0, 0, 0, 0, 0, 0)}
+
+
+def changed(change, at=None):
+    def lie(boxes):
+        chosen = np.ones(len(boxes)) if at is None else (boxes.xy == at).all(axis=1)
+        return replace(boxes, values=boxes.values + chosen[:, None] * change)
+
+    return lie
+
+
+def worst_iou(outcome, cars):
+    return iou_matrix(cars, outcome.boxes).max(axis=1).min()
+
+
+@settings(max_examples=20)
+@given(st.sampled_from([*(CHANGES | MOVED).values()]), st.integers(0, 12))
+def test_a_peer_that_saw_a_car_first_cannot_hold_it_against_the_egos_plain_view(
+    road, change, blind_frames
+):
+    defense, scene = make_defense(DefenseConfig()), road()
+    for i in range(blind_frames + 16):
+        masks = {"v0": WEST} if i < blind_frames else None
+        outcome = defense.run(scene.frame(i, 2, {"v1": changed(change, SPOT)}, masks))
+        assert i < blind_frames + 2 or worst_iou(outcome, scene.cars) > 0.7
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_an_ego_that_departs_from_its_own_word_loses_to_one_peer_and_the_past(prbi, road, change):
+    for i in range(16):
+        outcome = prbi.run(road().frame(i, 2, {"v0": changed(change, SPOT)} if i > 5 else None))
+        assert worst_iou(outcome, road().cars) > 0.7
+
+
+@pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
+def test_a_peer_whose_boxes_all_have_the_wrong_shape_is_left_out_as_faulty(prbi, road, change):
+    for i in range(12):
+        outcome = prbi.run(road().frame(i, 3, {"v1": changed(change)} if i > 5 else None))
+    assert outcome.trust["v1"].reason.startswith("faulty") and not outcome.excluded
+    assert (outcome.mode, outcome.fused) == (Mode.VERIFIED, {"v0", "v2"})
+
+
+def test_a_bystander_does_not_settle_which_of_two_vehicles_is_faulty(prbi, road):
+    for i in range(12):
+        lies = {"v1": changed(CHANGES["turned"])} if i > 5 else None
+        outcome = prbi.run(road().frame(i, 3, lies, {"v2": WEST & ~WEST}))
+    assert (outcome.mode, outcome.fused) == (Mode.IDENTIFYING, {"v0", "v2"})
+
+
+def test_what_one_peer_alone_sees_now_ranks_under_the_egos_sure_boxes(prbi, road):
+    for i in range(12):
+        boxes = prbi.run(road().frame(i, 2, masks={"v0": WEST} if i > 9 else None)).boxes
+    east = boxes.xy[:, 0] > 0
+    assert east.sum() == 6 and boxes.scores[east].max() <= 0.7 < boxes.scores[~east].min()
+
+
+def test_one_peer_that_lists_nothing_cannot_have_the_ego_blamed_for_dense_traffic(prbi, road):
+    spots = [(x, y) for x in range(-21, 22, 6) for y in (-15, -10, -5, 5, 10, 15)]
+    scene = road(Boxes.of([(x, y, 0.8, 4.5, 1.9, 1.6, 0) for x, y in spots]))
+    for i in range(8):
+        outcome = prbi.run(scene.frame(i, 2, {"v1": lambda boxes: boxes[:0]}))
+        assert len(outcome.boxes) == len(spots) and outcome.mode is not Mode.VERIFIED
+        assert outcome.trust["v0"].benign_probability > 0.5
