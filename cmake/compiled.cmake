@@ -1,4 +1,4 @@
-# Compiles the loops of the tracker and the defense, so that no node does when it starts.
+# Compiles the modules that have a .pxd file, so that no node does when it starts.
 find_package(Python3 REQUIRED COMPONENTS Interpreter)
 execute_process(COMMAND "${Python3_EXECUTABLE}" -c "import Cython.Build.SharedModule, setuptools"
   RESULT_VARIABLE lacks_cython ERROR_QUIET)

@@ -49,7 +49,7 @@ def compiled() -> Path | None:
                 _compile(cache_folder())
     except (OSError, ImportError) as error:
         logging.getLogger(__name__).warning(
-            "the tracker and the defense `prbi` are not compiled, so they are too slow for a "
+            "the defense and other loops are not compiled, so they are too slow for a "
             "vehicle: %s. They need Cython, a C compiler and Python's headers; see docs/install.md",
             error,
         )
@@ -75,7 +75,7 @@ def _is_whole(folder: Path) -> bool:
 
 
 def _compile(package: Path) -> None:
-    print(f"prbi: compiling the defense, once, in {package}", file=sys.stderr)
+    print(f"prbi: compiling, once, in {package}", file=sys.stderr)
     command = [sys.executable, "-m", "prbi_ros.native.build", str(package)]
     done = subprocess.run(command, cwd=SOURCES.parent, capture_output=True, text=True)
     if done.returncode:
