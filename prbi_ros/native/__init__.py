@@ -21,14 +21,19 @@ SOURCES = Path(__file__).parents[1]
 _SWITCH = "PRBI_COMPILED"
 
 
+def declarations() -> list[Path]:
+    """Return the `.pxd` files."""
+    return sorted(SOURCES.rglob("*.pxd"))
+
+
 def modules() -> list[Path]:
     """Return the sources of the modules that are compiled."""
-    return [file.with_suffix(".py") for file in _declarations() if file.parent.name != "native"]
+    return [file.with_suffix(".py") for file in declarations() if file.parent.name != "native"]
 
 
 def folder_in(package: Path) -> Path:
     """Name the compiled code after all that it is made from, so that none is ever stale."""
-    files = [*_declarations(), *modules(), Path(__file__).with_name("build.py")]
+    files = [*declarations(), *modules(), Path(__file__).with_name("build.py")]
     digest = hashlib.sha256(
         b"".join([EXTENSION_SUFFIXES[0].encode(), *map(Path.read_bytes, files)])
     )
@@ -63,10 +68,6 @@ def prefer_compiled(package: str, path: list[str]) -> None:
         path.insert(0, str(folder.joinpath(*package.split(".")[1:])))
         if (shared := str(folder / "native")) not in __path__:
             __path__.append(shared)
-
-
-def _declarations() -> list[Path]:
-    return sorted(SOURCES.rglob("*.pxd"))
 
 
 def _is_whole(folder: Path) -> bool:

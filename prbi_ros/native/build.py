@@ -32,7 +32,7 @@ def build(package: Path, scratch: Path) -> None:
     """Put the compiled code where `native.compiled` looks for it."""
     _check_tools()
     folder, jobs = native.folder_in(package), min(os.cpu_count() or 1, 8)
-    scratch.mkdir(parents=True, exist_ok=True)
+    clear_if_stale(scratch, native.declarations())
     os.chdir(native.SOURCES.parent)
     sources = [module.relative_to(native.SOURCES.parent) for module in native.modules()]
     extensions = [Extension(".".join(s.with_suffix("").parts), [str(s)]) for s in sources]
@@ -58,6 +58,17 @@ def build(package: Path, scratch: Path) -> None:
         shutil.copy(output, target)
     shutil.rmtree(folder, ignore_errors=True)
     partial.rename(folder)
+
+
+def clear_if_stale(scratch: Path, declarations: list[Path]) -> None:
+    """Forget what was compiled under other declarations. Cython misses who uses those."""
+    text, kept = b"".join(map(Path.read_bytes, declarations)), scratch / "declarations"
+    if kept.exists() and kept.read_bytes() == text:
+        return
+    for made in ("prbi_ros", "lib"):
+        shutil.rmtree(scratch / made, ignore_errors=True)
+    scratch.mkdir(parents=True, exist_ok=True)
+    kept.write_bytes(text)
 
 
 def _check_tools() -> None:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 from prbi_ros import native
+from prbi_ros.native.build import clear_if_stale
 
 PROGRAM = """
 import pickle, sys
@@ -97,3 +98,15 @@ def test_an_edited_source_is_never_hidden_by_old_compiled_code(install):
     file, warnings = imported_without_a_compiler(install)
     assert file == str(install / "tracking" / "tracker.py")
     assert "too slow for a vehicle: the compiler no-such-cc is missing" in warnings
+
+
+def test_a_changed_declaration_has_every_module_compiled_again(tmp_path):
+    scratch, declaration = tmp_path / "scratch", tmp_path / "notes.pxd"
+    made, kept = scratch / "prbi_ros" / "objects.c", []
+    for text in ("cdef double A", "cdef double A", "cdef double B"):
+        declaration.write_text(text)
+        clear_if_stale(scratch, [declaration])
+        kept.append(made.exists())
+        made.parent.mkdir(exist_ok=True)
+        made.touch()
+    assert kept == [False, True, False]
