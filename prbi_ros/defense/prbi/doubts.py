@@ -15,7 +15,7 @@ from prbi_ros.native import loops
 QUORUM = 3
 _SURE = 4.6
 """The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
-_STEADY = 2.0
+_STEADY = 1.0
 """People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
 _SETTLED, LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""

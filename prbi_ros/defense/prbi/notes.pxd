@@ -1,7 +1,7 @@
 from libc cimport math
 from prbi_ros.native cimport loops
 
-cdef double _SLOPE, _OFFSET, _LEAST_SIGHTING, _MOST_SIGHTING, _SMALL_DOUBT, PLAIN_DENIAL
+cdef double _SLOPE, _OFFSET, _LEAST_SIGHTING, _MOST_SIGHTING, PLAIN_DENIAL
 cdef double CLEAR, _FIRM_SIGHTING, _FIRM_DENIAL
 cdef double _LEARNING, _FORGETTING, _WAVERING, _PRESENCE_RATE, _SHAPE_RATE
 

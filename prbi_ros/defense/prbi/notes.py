@@ -19,8 +19,6 @@ _SLOPE, _OFFSET, _LEAST_SIGHTING, _MOST_SIGHTING = 2.2, 1.6, 0.1, 6.5
 """The cost of a false box is slope * logit(score) + offset, within bounds.
 
 Fitted on the simulator."""
-_SMALL_DOUBT = 1.0
-"""That of a person or a rider is so much less, since street furniture looks like them."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
 """A running cost blames nobody up to the first, and at its highest is worth the others."""
@@ -31,10 +29,9 @@ _SHAPE_RATE = 0.15
 def sighting_costs(boxes: Boxes) -> Array:
     """Return what each box would cost an honest vehicle were it false."""
     costs: loops.Floats = boxes.scores.copy()
-    small: loops.Marks = boxes.are_small()
     for box in range(len(costs)):
         score = loops.clip(costs[box], 0.01, 0.99)
-        cost = _SLOPE * math.log(score / (1 - score)) + _OFFSET - _SMALL_DOUBT * small[box]
+        cost = _SLOPE * math.log(score / (1 - score)) + _OFFSET
         costs[box] = loops.clip(cost, _LEAST_SIGHTING, _MOST_SIGHTING)
     return np.asarray(costs)
 
