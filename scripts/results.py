@@ -36,8 +36,8 @@ def headline(found: Findings) -> str:
         "attack. The ego alone has its true features, which a lying ego would not give.",
         markdown_table(worst),
         f"{harm.caption}, of those in which its lie about one car works undefended. Fleets of 2, 3 "
-        "and 5 are pooled. Lies that no honest vehicle can witness count too; "
-        "[the tables](docs/stress-tables.md#lies-about-one-object) give the harm without them.",
+        "and 5 are pooled. The liar takes the best witnessed car; where no honest vehicle looks, "
+        "[a lie can still succeed](docs/threat-model.md#what-still-succeeds).",
         markdown_table(harm),
     ]
     verdicts = [target.met for target in targets(found) if target.met is not None]
