@@ -34,8 +34,6 @@ _LEAST_ON_RAMP = 9
 _MOST_RAMPS = 3
 _DRAWS = np.random.default_rng(0).random((96, 3))
 _CORNER_PAIRS = np.tril_indices(4)
-_BLOCKED_BANDS = 66
-"""From so many on LAPACK works in blocks, which gains more than a few bands of zeros cost."""
 _STIFFNESS = 0.15
 _TENSION = 0.002
 _TOLERANCES_M = (0.12, 0.1)
@@ -235,8 +233,6 @@ def _smoothness(side: int) -> Array:
     energy = _STIFFNESS * (np.kron(same, bend) + np.kron(bend, same) + 2 * np.kron(slope, slope))
     energy += _TENSION * (np.kron(same, slope) + np.kron(slope, same)) + 1e-6 * np.eye(side**2)
     bands = 2 * side + 1
-    if bands > _BLOCKED_BANDS / 2:
-        bands = max(bands, _BLOCKED_BANDS)
     return np.column_stack([np.pad(np.diagonal(energy, -k), (0, k)) for k in range(bands)])
 
 
