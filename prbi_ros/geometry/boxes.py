@@ -127,9 +127,8 @@ class Boxes:
 
     def contain(self, xy: Array) -> Array:
         """Say for each box whether its footprint holds the point."""
-        local = (complex(*xy) - self.centres()) * np.exp(-1j * self.values[:, 6])
-        along, across = np.abs(2 * local.real), np.abs(2 * local.imag)
-        return np.asarray((along <= self.values[:, 3]) & (across <= self.values[:, 4]))
+        local = rotate_xy(xy - self.xy, -self.values[:, 6])
+        return np.asarray((np.abs(local) <= self.values[:, 3:5] / 2).all(axis=1))
 
     def transformed(self, target_from_source: Array) -> Boxes:
         """Return the boxes in another frame, still upright."""

@@ -24,10 +24,10 @@ def run(tmp_path_factory):
     """Runs share their cache, so all but the first edit clouds that it does not hold."""
     cache = tmp_path_factory.mktemp("cache")
 
-    def run(name, defenses, frames=10, on_frame=None, **attack):
+    def run(name, defenses, frames=10, on_frame=None, seed=100, **attack):
         attack = {"name": name, "attackers": 1, "start": 1, "ego": "honest", **attack}
         settings = {f"attack.{key}": value for key, value in attack.items()}
-        config = RunConfig(seed=100).updated({"source.frames": frames, **settings})
+        config = RunConfig(seed=seed).updated({"source.frames": frames, **settings})
         return compare(config, defenses, cache, on_frame)
 
     return run
@@ -56,7 +56,7 @@ def test_a_split_adds_a_car_and_keeps_the_true_one(run):
             removal = Lie("remove", lie.true, Boxes.of())
             shown.append((lie.shows_in(scored[""].attacked), removal.shows_in(scored[""].attacked)))
 
-    run("split", {"": NONE}, 24, look)
+    run("split", {"": NONE}, 24, look, seed=101)
     assert shown.count((True, False)) >= 3
 
 

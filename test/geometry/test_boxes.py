@@ -26,3 +26,8 @@ def test_a_program_that_knows_no_classes_can_replace_the_other_fields():
 def test_other_classes_never_turn_into_cars_unnoticed():
     with pytest.raises(PrbiError, match="3 boxes are given 1 classes"):
         replace(Boxes.of(np.ones(7), classes=[7]), values=np.ones((3, 7)))
+
+
+def test_one_box_says_of_many_points_which_it_holds():
+    box = Boxes.of([(0, 0, 0.8, 4, 2, 1.5, np.pi / 2)])
+    assert box.contain(np.array([[0, 1.9], [1.9, 0], [0.9, 0]])).tolist() == [True, False, True]
