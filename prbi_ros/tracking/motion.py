@@ -44,11 +44,6 @@ class Motion:
         """Along the object, where it is the larger."""
         return self.pp[:, 0]
 
-    @property
-    def speed_variance(self) -> Array:
-        """Likewise."""
-        return self.vv[:, 0]
-
     def columns(self) -> tuple[Array, ...]:
         """Return the arguments that make this again."""
         return self.position, self.velocity, self.pp, self.pv, self.vv

@@ -12,6 +12,7 @@ from prbi_ros.geometry.poses import Array
 
 FIRST_SIGMAS = np.array([0.6, 0.6, 0.012, 0.02])
 """How far a new vehicle's x, y, yaw and clock may be off before a search is needed."""
+FIRST_COVARIANCE = np.diag(FIRST_SIGMAS**2)
 CONVICTED = 14.0
 """The most blame that a vehicle can have."""
 _ABSENT_FRAMES, _FORGET_FRAMES = 10, 50
@@ -24,7 +25,7 @@ class Member:
 
     offset: Array = field(default_factory=lambda: np.zeros(4))
     """What is added to its x, y, yaw and stamps."""
-    covariance: Array = field(default_factory=lambda: np.diag(FIRST_SIGMAS**2))
+    covariance: Array = field(default_factory=FIRST_COVARIANCE.copy)
     unsound: float = 0.0
     """The log-likelihood ratio that its pose is wrong, from its best evidence lately."""
     lift_m: float = 0.0

@@ -15,7 +15,7 @@ from scipy.special import expit
 from prbi_ros.defense.prbi import verdicts
 from prbi_ros.defense.prbi.alignment import fits, normal_equations
 from prbi_ros.defense.prbi.filters import drawn_to_zero, evidence, update
-from prbi_ros.defense.prbi.members import FIRST_SIGMAS, Member
+from prbi_ros.defense.prbi.members import FIRST_COVARIANCE, FIRST_SIGMAS, Member
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
@@ -74,7 +74,7 @@ class Offsets:
             low, high = ordered[(len(believed) - 1) // 2], ordered[len(believed) // 2]
             self.means -= _SETTLING * np.clip(0, low, high)
             if ego is not None:  # its pose is in doubt, so it is placed afresh, and moves nobody
-                self._covariances[ego] = np.diag(FIRST_SIGMAS**2)
+                self._covariances[ego] = FIRST_COVARIANCE
 
     def _drift(self) -> None:
         covariances: loops.Cube = self._covariances
@@ -132,7 +132,7 @@ class Offsets:
         best = int((fit - costs).argmax())
         if best:
             mean += shifts[best].real, shifts[best].imag, 0.0, clocks[best]
-            self._covariances[vehicle] = np.diag(FIRST_SIGMAS**2)
+            self._covariances[vehicle] = FIRST_COVARIANCE
             self._unsound[vehicle] = _MOST_UNSOUND
         return best > 0
 
