@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -34,7 +35,8 @@ def fit(
     optimiser = Optimiser(network.train(), rate_share * config.learning_rate)
     checkpoint = Checkpoint(out, stage, config)
     done, saved_at = checkpoint.restore(network, optimiser), time.monotonic()
-    with tqdm(desc=stage, total=steps, initial=done, unit="step", disable=None) as bar:
+    bar = tqdm(desc=stage, total=steps, initial=done, unit="step", disable=None)
+    with bar, _without_denormals():
         for step in range(done + 1, steps + 1):
             loss = loss_of(np.random.default_rng([config.seed, zlib.crc32(stage.encode()), step]))
             if not loss.isfinite():
@@ -45,6 +47,16 @@ def fit(
             if step == steps or time.monotonic() - saved_at > _CHECKPOINT_EVERY_S:
                 checkpoint.save(step, network, optimiser)
                 saved_at = time.monotonic()
+
+
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """The momentum of a dead unit decays into them, and they slow some processors tenfold."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)
 
 
 def recipe_of(config: TrainConfig, frames: int) -> dict[str, Any]:
