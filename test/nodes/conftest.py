@@ -29,7 +29,7 @@ class Ros:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.probe = rclpy.create_node("probe", context=self.context)
         self.executor.add_node(self.probe)
-        self.processes = []
+        self.processes, self.clients = [], {}
 
     def start(self, kind, namespace="ego", params=None, remappings=()):
         overrides = [rclpy.Parameter(key, value=value) for key, value in (params or {}).items()]
@@ -67,11 +67,13 @@ class Ros:
         return publisher
 
     def call(self, kind, name, **fields):
-        client = self.probe.create_client(kind, name)
+        """Each service keeps its client, so that DDS has to match the two only once."""
+        if name not in self.clients:
+            self.clients[name] = self.probe.create_client(kind, name)
+        client = self.clients[name]
         self.until(client.service_is_ready)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done)
-        self.probe.destroy_client(client)
         return future.result()
 
     def until(self, condition, meanwhile=None):
