@@ -10,6 +10,7 @@ channel. Every other covered cell is a usual one.
 from __future__ import annotations
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,8 @@ def fit(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitt
     carried = np.flatnonzero(features.coverage.mask | spec.dense)
     samples = np.sort(flat[:, carried[:: len(carried) // _USUAL_SAMPLES + 1]], axis=1)
     usual = samples[:, samples.shape[1] // 2] if len(carried) else np.zeros(spec.channels, "f4")
-    unusual = np.abs(flat - usual[:, None]).max(axis=0)
+    unusual = np.zeros(flat.shape[1], np.float32)
+    unusual[carried] = np.abs(flat.take(carried, axis=1) - usual[:, None]).max(axis=0)
     cells = carried[unusual[carried] > step / 2]
 
     def body(chosen: Array, coarse: float) -> bytes:
@@ -108,8 +110,10 @@ def _heading(
     return coverage, short_list_bytes(best_first(listed, count)[0], spec)
 
 
-def read(sent: Fitted, spec: FeatureSpec) -> tuple[Array, Array, Boxes | None]:
-    """Undo `fit` on untrusted bytes. Return the levels of all cells, the mask and the list."""
+def read(
+    sent: Fitted, spec: FeatureSpec, scaled: Callable[[Array], Array]
+) -> tuple[Array, Array, Boxes | None]:
+    """Undo `fit` on untrusted bytes. Return the `scaled` levels of all cells, mask and list."""
     listed, rest = read_short_list(sent.payload[1:], spec)
     if sent.payload[0] > (spec.draws_lists and listed is not None):
         raise PacketError("payload", "asks for a list to be drawn, which this one cannot be")
@@ -122,14 +126,17 @@ def read(sent: Fitted, spec: FeatureSpec) -> tuple[Array, Array, Boxes | None]:
     mask = _read_coverage(sent.coverage, spec.cells)
     if sent.coverage[0] > 1 and listed is not None:
         mask |= footprints(listed.values, spec.cells, spec.cell_m)
-    levels = np.frombuffer(raw, np.int8)
-    image = levels[:channels, None] * (mask | spec.dense).ravel()
+    sent_values = scaled(np.frombuffer(raw, np.int8))
+    usual, image = sent_values[:channels], np.zeros((channels, area), np.float32)
+    for channel in np.flatnonzero(usual).tolist():
+        np.multiply(usual[channel], (mask | spec.dense).ravel(), out=image[channel])
     if sent.payload[0] and listed is not None:
         places, values = Candidates.listed(listed).cells()
         flat = places[:, 1] * spec.cells + places[:, 0]
-        image[:, flat] = np.rint(np.minimum(values.T, 127 * sent.step, dtype=float) / sent.step)
+        levels = np.rint(np.minimum(values.T, 127 * sent.step, dtype=float) / sent.step)
+        image[:, flat] = scaled(levels)
         mask.flat[flat] = True
-    image[:, cells] = levels[channels + gap_bytes :].reshape(channels, len(cells))
+    image[:, cells] = sent_values[channels + gap_bytes :].reshape(channels, len(cells))
     if not spec.dense:
         mask.flat[cells] = True
     return image.reshape(channels, *mask.shape), mask, listed

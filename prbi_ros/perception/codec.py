@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 import zlib
+from functools import partial
 
 import numpy as np
 
@@ -79,15 +80,13 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
     """
     _check_format(packet, spec)
     _check_place(packet, spec)
+    scaled = partial(_scaled, step=packet.step, limit=LIMIT_RMS * spec.rms)
     if packet.encoding == BUDGETED_ENCODING:
         sent = budget.Fitted(packet.step, packet.coverage, packet.payload)
-        levels, mask, listed = budget.read(sent, spec)
+        values, mask, listed = budget.read(sent, spec, scaled)
     else:
         levels, mask, listed = _read_whole(packet, spec)
-    values, limit = levels.astype(np.float32), LIMIT_RMS * spec.rms
-    values *= np.float32(packet.step)
-    if max(-int(levels.min()), int(levels.max())) * packet.step > limit:
-        np.clip(values, -limit, limit, out=values)
+        values = scaled(levels)
     return FeatureMap(
         values,
         Coverage(packet.grid, mask),
@@ -97,6 +96,15 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
         packet.stamp_ns / 1e9,
         shows_list=packet.encoding != BUDGETED_ENCODING or spec.draws_lists,
     )
+
+
+def _scaled(levels: Array, step: float, limit: float) -> Array:
+    """Return the values that levels stand for, held within the wire's range."""
+    values = levels.astype(np.float32)
+    values *= np.float32(step)
+    if max(-int(levels.min(initial=0)), int(levels.max(initial=0))) * step > limit:
+        np.clip(values, -limit, limit, out=values)
+    return values
 
 
 def _whole(features: FeatureMap, spec: FeatureSpec) -> budget.Fitted:
