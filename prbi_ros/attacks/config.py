@@ -84,10 +84,14 @@ class AttackConfig(Settings):
             raise SettingError("method", "reshape has no gradient method; use auto or clouds")
 
     @property
-    def edits_clouds(self) -> bool:
-        """Whether the attackers want the vehicles' clouds."""
+    def is_unbounded(self) -> bool:
+        """Whether the attackers lie about objects, and may send what no budget would allow."""
         if self.name not in (*ONE_OBJECT, *ADAPTIVE) or self.method == "gradient":
             return False
-        if self.method == "clouds" or self.name == "reshape":
-            return True
-        return self.name not in ("ghost", "remove") and self.budget == _USUAL_BUDGET
+        return self.method == "clouds" or self.name == "reshape" or self.budget == _USUAL_BUDGET
+
+    @property
+    def edits_clouds(self) -> bool:
+        """Whether the attackers want the vehicles' clouds."""
+        is_left_to_gradients = self.method == "auto" and self.name in ("ghost", "remove")
+        return self.is_unbounded and not is_left_to_gradients

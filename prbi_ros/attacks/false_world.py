@@ -1,4 +1,4 @@
-"""The liar that needs no gradient: it encodes a false world, and steers the fused map to it."""
+"""The liar that needs no gradient: it makes a false world, and steers the fused map to it."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from dataclasses import replace
 import numpy as np
 import torch
 
-from prbi_ros.attacks.lies import PATCH_M, Lie, near, places_of
+from prbi_ros.attacks.lies import CONFIDENT_SCORE, PATCH_M, Lie, near, places_of
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array, invert, rotate_xy, transform_points
 from prbi_ros.perception.codec import LIMIT_RMS
+from prbi_ros.perception.footprints import footprints
 from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.road_users.votes import Candidates
 from prbi_ros.perception.scene import FeatureScene
 
 Cloud = Callable[[str], Array | None]
@@ -47,6 +50,14 @@ def false_world(
             maps[v] = encoder.encode(_moved(invert(pose), cloud).astype("f4"), pose)
     fused = _fused(scene.replaced(maps))
     return fused if len(fused) == scene.model.spec.channels else None
+
+
+def drawn_world(scene: FeatureScene, lies: Sequence[Lie]) -> Array:
+    """Do the same for a model whose cells are boxes. That needs no cloud, and never fails.
+
+    Pasted points would cast no shadow, and a detector that traces its rays may not believe them.
+    """
+    return _fused(scene.replaced({v: _redrawn(own, lies) for v, own in scene.features.items()}))
 
 
 def steered(
@@ -93,6 +104,20 @@ def steered(
             break
         sent, error = maps, left
     return sent, float(np.square(error).sum() / whole)
+
+
+def _redrawn(features: FeatureMap, lies: Sequence[Lie]) -> FeatureMap:
+    """Clear the cells of hidden objects, and write each false box into its own."""
+    grid, mask = features.coverage.grid, features.coverage.mask.copy()
+    grid_from_map = invert(grid.map_from_grid())
+    hidden = Boxes.join([lie.true for lie in lies if lie.hides]).transformed(grid_from_map)
+    false = Boxes.join([lie.false for lie in lies]).transformed(grid_from_map)
+    values = features.values * ~footprints(hidden.values, grid.cells, grid.cell_m, _MARGIN_M)
+    sure = replace(false, scores=np.full(len(false), CONFIDENT_SCORE))
+    places, channels = Candidates.listed(sure).cells()
+    column, row = places.T
+    values[:, row, column], mask[row, column] = channels.T, True
+    return replace(features, values=values, coverage=Coverage(grid, mask))
 
 
 def _fused(scene: FeatureScene) -> Array:

@@ -13,6 +13,8 @@ from prbi_ros.geometry.poses import Array
 
 PATCH_M = 5.0
 """A lie changes features only within this distance of its places."""
+CONFIDENT_SCORE = 0.98
+"""What a liar claims for a false box."""
 MIN_SCORE = 0.3
 NEAR_M = 1.0
 _WRONG_HEADING_RAD = math.radians(20)

@@ -12,8 +12,8 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from prbi_ros.attacks.config import TARGETS, AttackConfig
-from prbi_ros.attacks.false_world import Cloud, false_world, steered
-from prbi_ros.attacks.lies import PATCH_M, Lie, near, places_of
+from prbi_ros.attacks.false_world import Cloud, drawn_world, false_world, steered
+from prbi_ros.attacks.lies import CONFIDENT_SCORE, PATCH_M, Lie, near, places_of
 from prbi_ros.attacks.optimise import Perturbation
 from prbi_ros.attacks.survey import Survey
 from prbi_ros.errors import PrbiError
@@ -28,7 +28,6 @@ _CAR_M = 2.5
 _SAME_M = 1.5
 _GHOST_LOGIT = 3.0
 _SIDE_EFFECT_WEIGHT = 0.3
-_CONFIDENT_SCORE = 0.98
 _STEERING_FAILED = 0.25
 """With this share of the way left, as in fusions that are not linear, gradients take over."""
 
@@ -44,17 +43,26 @@ class Forger:
     ) -> dict[str, FeatureMap]:
         """Return the attackers' maps with all the lies in them, and still their true lists."""
         config, scene = self._config, survey.scene
-        if self._edits_clouds:
-            donors = survey.objects[survey.objects.classes == TARGETS[config.target][0]]
-            target = false_world(scene, budgets, lies, donors.values, cloud)
-            if target is not None:
-                forced = places_of([lie for lie in lies if lie.forced])
-                sent, left = steered(scene, budgets, target, places_of(lies), forced)
-                if left < _STEERING_FAILED or config.method == "clouds" or config.name == "reshape":
-                    return sent
-                return tamper(scene.replaced(sent), budgets, lies, config.iterations)
-            self._do_without_clouds()
+        if (target := self._target(survey, budgets, lies, cloud)) is not None:
+            forced = places_of([lie for lie in lies if lie.forced])
+            sent, left = steered(scene, budgets, target, places_of(lies), forced)
+            if left < _STEERING_FAILED or config.method == "clouds" or config.name == "reshape":
+                return sent
+            scene = scene.replaced(sent)
         return tamper(scene, budgets, lies, config.iterations)
+
+    def _target(
+        self, survey: Survey, budgets: Mapping[str, float], lies: Sequence[Lie], cloud: Cloud
+    ) -> Array | None:
+        """Return the fused map to steer to, or None where gradients are to make the lie."""
+        if survey.scene.model.spec.draws_lists:
+            return drawn_world(survey.scene, lies) if self._config.is_unbounded else None
+        if not self._edits_clouds:
+            return None
+        donors = survey.objects[survey.objects.classes == TARGETS[self._config.target][0]]
+        if (target := false_world(survey.scene, budgets, lies, donors.values, cloud)) is None:
+            self._do_without_clouds()
+        return target
 
     def _do_without_clouds(self) -> None:
         config = self._config
@@ -94,7 +102,7 @@ def _backing(
     others = others[gained & ~near(others.xy, listed.xy, _SAME_M)]
     hidden = Boxes.join([lie.true for lie in lies if lie.hides]).xy
     false = Boxes.join([lie.false for lie in lies])
-    false = replace(false, scores=np.full(len(false), _CONFIDENT_SCORE))[claimed.covers(false.xy)]
+    false = replace(false, scores=np.full(len(false), CONFIDENT_SCORE))[claimed.covers(false.xy)]
     added = Boxes.join([others[~near(others.xy, hidden, _SAME_M)], false])
     added.values[:, 2] = added.values[:, 5] / 2
     return Boxes.join([listed[~near(listed.xy, hidden, _SAME_M)], added])

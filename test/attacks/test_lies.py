@@ -15,6 +15,7 @@ from prbi_ros import (
 )
 from prbi_ros.attacks.lies import Lie, near
 from prbi_ros.evaluation.run import compare
+from prbi_ros.geometry.boxes import CAR
 
 NONE = DefenseConfig(name="none")
 
@@ -46,6 +47,22 @@ def test_a_lie_from_edited_clouds_fools_fusion_and_loses_a_vote(name, run):
     assert undefended["open"] == undefended["harmed"] >= 3
     assert voted == {"open": undefended["open"], "harmed": 0, "verified": 0}
     assert summaries["none"]["harm_witnessed"] == summaries["none"]["harm_tracked"]
+
+
+@pytest.mark.parametrize("name", ["ghost", "remove"])
+def test_a_lie_is_drawn_into_features_that_are_boxes_in_every_frame(name):
+    settings = {"model.path": "road-users-1", "source.vehicles": 2, "source.frames": 4}
+    settings |= {"attack.name": name, "attack.attackers": 1, "attack.start": 1}
+    ghosts = []
+
+    def look(moment, scored):
+        for lie in moment.lies:
+            found = scored[""].attacked
+            ghosts.extend(found.classes[near(found.xy, lie.false.xy, 0.2) & (found.scores > 0.7)])
+
+    summary = compare(RunConfig(seed=100).updated(settings), {"": NONE}, None, look)[""]
+    assert summary["harm"]["open"] == 3
+    assert ghosts == [CAR] * 3 * (name == "ghost")
 
 
 def test_a_split_adds_a_car_and_keeps_the_true_one(run):
