@@ -4,6 +4,7 @@ ctypedef Py_ssize_t Index
 ctypedef double[:] Floats
 ctypedef double[:, :] Table
 ctypedef double[:, :, :] Cube
+ctypedef float[:, :] SingleTable
 ctypedef double complex[:] Points
 ctypedef double complex[:, :] PointTable
 ctypedef Py_ssize_t[:] Rows

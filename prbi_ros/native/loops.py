@@ -18,6 +18,8 @@ Floats = Array
 Table = Array
 Cube = Array
 """Float64, with one, two and three axes."""
+SingleTable = Array
+"""Float32, for the many points of a cloud."""
 Points = Array
 PointTable = Array
 """Complex."""

@@ -26,7 +26,7 @@ OWN_CELLS_M = 2.5
 _SECTORS = 360
 _PATCH_M = 2.5
 _PATCHES = 20
-_USUAL_MOUNTING_M = 1.8
+USUAL_MOUNTING_M = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +84,7 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
     np.minimum.at(lowest, (row * _PATCHES + column)[near], z[near])
     patch = np.flatnonzero(np.isfinite(lowest))
     if len(patch) < 6:
-        return -_USUAL_MOUNTING_M, 0.0, 0.0
+        return -USUAL_MOUNTING_M, 0.0, 0.0
     patch_y, patch_x = (
         (index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(patch, _PATCHES)
     )

@@ -21,7 +21,7 @@ from prbi_ros.perception.storage import load_network, load_weights, save_weights
 from prbi_ros.training.batches import early_fused, feature_batch, voxel_batch
 from prbi_ros.training.checkpoint import Checkpoint
 from prbi_ros.training.config import ENCODER_STAGE, REFINER_STAGE, TrainConfig
-from prbi_ros.training.dataset import gather, gather_road_users
+from prbi_ros.training.dataset import gather, road_user_frames
 from prbi_ros.training.examples import Example
 from prbi_ros.training.fitting import fit, recipe_of
 from prbi_ros.training.loss import detection_loss, distillation_loss
@@ -43,7 +43,7 @@ def train(config: TrainConfig, out: Path, device: torch.device) -> list[Path]:
         Checkpoint(out, stage, config).read()
     if config.detector == "cars":
         return Trainer(config, gather(config), out, device).run()
-    return RoadUserTrainer(config, gather_road_users(config), out, device).run()
+    return RoadUserTrainer(config, road_user_frames(config), out, device).run()
 
 
 class Trainer:

@@ -1,10 +1,12 @@
+from functools import cache
+
 import numpy as np
 import pytest
 import torch
 
 from prbi_ros import ModelConfig, PrbiError, load_model
 from prbi_ros.cli.main import main
-from prbi_ros.geometry.boxes import CAR, Boxes
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.road_users.detector import close_ups
 from prbi_ros.perception.road_users.encoder import tensors
@@ -15,8 +17,8 @@ from prbi_ros.perception.storage import load_network, model_id, save_weights
 from prbi_ros.sources.builtin.source import MIXED_SCENES, BuiltinSource
 from prbi_ros.training import train
 from prbi_ros.training.config import TrainConfig
-from prbi_ros.training.dataset import gather_road_users
-from prbi_ros.training.road_users.examples import draw_sweeps
+from prbi_ros.training.dataset import road_user_frames
+from prbi_ros.training.road_users.examples import Example, draw_sweeps
 from prbi_ros.training.road_users.guesses import Guesses
 from prbi_ros.training.road_users.loss import vote_loss
 from prbi_ros.training.road_users.train import RoadUserTrainer
@@ -29,8 +31,13 @@ SHIPPED_MEAN = SHIPPED / "road_users_1" / "mean.safetensors"
 
 
 @pytest.fixture(scope="module")
-def examples():
-    return gather_road_users(SHORT)
+def frames():
+    return [cache(frame) for frame in road_user_frames(SHORT)]
+
+
+@pytest.fixture(scope="module")
+def examples(frames):
+    return [Example.of(frame()) for frame in frames]
 
 
 def test_mirrored_cells_lie_on_their_mirrored_owners(examples):
@@ -50,15 +57,15 @@ def test_no_training_scene_is_an_evaluation_scene(examples):
 
 
 def test_each_seed_has_frames_of_its_own(examples):
-    (other,) = gather_road_users(SHORT.updated({"seed": 2, "frames": 1}))
+    (frame,) = road_user_frames(SHORT.updated({"seed": 2, "frames": 1}))
     lengths = {length for example in examples for length in example.labels.values[:, 3]}
-    assert lengths.isdisjoint(other.labels.values[other.labels.classes == CAR, 3])
+    assert lengths.isdisjoint(frame().labels.values[:, 3])
 
 
-def test_training_lowers_the_loss(examples, tmp_path):
+def test_training_lowers_the_loss(frames, examples, tmp_path):
     def loss_after(steps):
         config = SHORT.updated({"steps": steps})
-        (path,) = RoadUserTrainer(config, examples, tmp_path / str(steps), CPU).run()
+        (path,) = RoadUserTrainer(config, frames, tmp_path / str(steps), CPU).run()
         sweeps, owners, labels = draw_sweeps(examples, 2, np.random.default_rng(0))
         inputs, cells = encoder_inputs(sweeps)
         terms, _ = load_network(path).encoder(tensors(inputs, CPU))
@@ -68,14 +75,16 @@ def test_training_lowers_the_loss(examples, tmp_path):
     assert loss_after(20) < 0.92 * loss_after(0)
 
 
-def test_the_refiner_learns_to_correct_the_encoder_and_changes_the_models_id(examples, tmp_path):
+def test_the_refiner_learns_to_correct_the_encoder_and_changes_the_models_id(
+    frames, examples, tmp_path
+):
     start = load_network(SHIPPED_MEAN)
     start.refiner = Refiner()
     save_weights(start, tmp_path / "start.safetensors", {})
     config = SHORT.updated(
         {"steps": 0, "refiner_steps": 50, "init": f"{tmp_path}/start.safetensors"}
     )
-    (path,) = RoadUserTrainer(config, examples, tmp_path, CPU).run()
+    (path,) = RoadUserTrainer(config, frames, tmp_path, CPU).run()
     trained, sighting, rng = load_network(path), examples[0].sightings[0], np.random.default_rng(0)
     assert model_id(trained) != model_id(load_network(tmp_path / "start.safetensors"))
     seen = close_ups(start.frozen(), sighting.pillars, CPU, torch.float32)

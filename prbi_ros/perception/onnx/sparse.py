@@ -48,7 +48,7 @@ class SparseOnnxModel(OnnxModel):
     def _check_graphs(self) -> None:
         encoder, _ = encoder_inputs([pillars_of(np.empty((0, 3)), np.eye(4))])
         self._encoder.require(("voxels",), encoder)
-        self._refiner.require(("guesses",), ("places", "slabs", "traces"))
+        self._refiner.require(("guesses",), ("places", "slabs", "traces", "silhouettes"))
         self._decoder.require(("channels",), decoder_inputs(np.zeros((1, 2, 2)))[0])
 
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:

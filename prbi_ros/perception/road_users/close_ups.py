@@ -20,12 +20,14 @@ from prbi_ros.perception.road_users.pillars import (
     VOXELS_PER_PILLAR,
     Pillars,
 )
+from prbi_ros.perception.road_users.silhouettes import ACROSS, DEPTHS, ROWS, silhouettes
 from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, box_values
 from prbi_ros.perception.road_users.votes import Candidates, voted
 
 COLUMNS = 32
 """Of voxels, for each candidate. Fewer are repeated, and more are thinned evenly."""
 GUESS = 20
+SILHOUETTE = DEPTHS * ROWS * ACROSS
 SURENESS, RAY, HALVES = 10, slice(11, 13), slice(13, 15)
 """In a guess: how sure its yaw is, the way from the sensor, and half its length and width."""
 _MARGIN_M, _MARGIN_SHARE = 0.55, 0.25
@@ -50,18 +52,23 @@ class CloseUps:
     """N x `COLUMNS` x 2 bytes, with a bit for each slab that has a point."""
     traces: Array
     """N x `TRACES`, from the best cell that voted for it."""
+    silhouettes: Array
+    """N x `SILHOUETTE` bits, in bytes."""
 
     @classmethod
     def of(cls, votes: Array, traces: Array, cells: Array, pillars: Pillars) -> CloseUps:
         """Look at each object that the encoder's cells (N x 2) voted for."""
         terms, leaders = voted(votes, cells)
-        x, y, _, length, width, _, yaw = box_values(terms, np.zeros(2)).T
-        centres, axes = x + 1j * y, np.exp(1j * yaw)
-        rays = (centres - complex(*pillars.sensor[:2]) * CELL_M) / axes
+        boxes = box_values(terms, -pillars.sensor[:2] * CELL_M)
+        x, y, _, length, width, _, yaw = boxes.T
+        centres, axes = x + 1j * y + complex(*pillars.sensor[:2]) * CELL_M, np.exp(1j * yaw)
+        rays = (x + 1j * y) / axes
         axes, rays = (np.where(rays.real < 0, -each, each) for each in (axes, rays))
         halves = np.column_stack([length, width]) * (0.5 + _MARGIN_SHARE) + _MARGIN_M
         places, slabs, counts = _columns(pillars, centres, axes, halves)
         places[rays.imag < 0, :, 1] *= -1
+        outlines = silhouettes(pillars.returns, pillars.sensor[2], boxes)
+        outlines[rays.imag < 0] = outlines[rays.imag < 0, ..., ::-1]
         reach = np.abs(rays) + 1e-6
         guesses = np.column_stack(
             [
@@ -76,12 +83,13 @@ class CloseUps:
                 reach / 16 - 2,
                 np.log(reach + 1) - 3,
                 np.log(counts + 1) - 2.5,
-                np.full(len(terms), np.log(np.clip(pillars.sensor[2], 1, 8) / 2)),
+                np.full(len(terms), np.log(pillars.sensor[2] / 2)),
                 np.full(len(terms), np.log(pillars.ground.sum() + 100) - 7.5),
             ]
         ).astype(np.float32)
         traces = traces[leaders].astype(np.float16)
-        return cls(centres, axes, rays.imag < 0, guesses, places, slabs, traces)
+        outlines = np.packbits(outlines.reshape(-1, SILHOUETTE), axis=1)
+        return cls(centres, axes, rays.imag < 0, guesses, places, slabs, traces, outlines)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -91,9 +99,14 @@ class CloseUps:
 
     def inputs(self) -> dict[str, Array]:
         """Return the refiner's inputs."""
-        bits = np.unpackbits(self.slabs.ravel()).reshape(-1, COLUMNS, SLABS)
-        inputs = {"guesses": self.guesses, "places": self.places, "traces": self.traces}
-        return {name: x.astype(np.float32) for name, x in (inputs | {"slabs": bits}).items()}
+        inputs = {
+            "guesses": self.guesses,
+            "places": self.places,
+            "traces": self.traces,
+            "slabs": np.unpackbits(self.slabs.ravel()).reshape(-1, COLUMNS, SLABS),
+            "silhouettes": np.unpackbits(self.silhouettes.ravel()).reshape(-1, SILHOUETTE),
+        }
+        return {name: x.astype(np.float32) for name, x in inputs.items()}
 
     def local(self, boxes: Array) -> Array:
         """Move one box for each candidate (N x 7) into that one's frame."""

@@ -1,4 +1,4 @@
-"""Which candidates are one object, and which cells are each other's nearest. Both are compiled."""
+"""Which candidates are one object, which cell each gets, and which cells are nearest. Compiled."""
 
 from __future__ import annotations
 
@@ -43,6 +43,31 @@ def merged(terms: Array) -> tuple[Array, Array]:
     means = (np.asarray(sums)[leaders] / np.asarray(weights)[leaders, None]).astype(terms.dtype)
     means[:, 0] = terms[leaders, 0]
     return means, leaders
+
+
+def seats(places: loops.Table, side: loops.Index) -> Array:
+    """Give each of N places, in cells and best first, a column and a row of its own, or -1.
+
+    People stand closer than a cell is wide. Whose cell is taken gets the nearest free one.
+    """
+    taken: loops.MarkTable = np.zeros((side, side), bool)
+    given: loops.RowTable = np.full((len(places), 2), -1, np.intp)
+    column: loops.Index
+    row: loops.Index
+    for is_moving in range(2):
+        for k in range(len(places)):
+            x, y, nearest = places[k, 0], places[k, 1], 2.0
+            if given[k, 0] >= 0 or not (0 <= x < side and 0 <= y < side):
+                continue
+            for corner in range(4 if is_moving else 1):
+                column = int(loops.clip(x + is_moving * (corner % 2 - 0.5), 0, side - 1))
+                row = int(loops.clip(y + is_moving * (corner // 2 - 0.5), 0, side - 1))
+                away = loops.square(column + 0.5 - x + 1j * (row + 0.5 - y))
+                if away < nearest and not taken[row, column]:
+                    given[k, 0], given[k, 1], nearest = column, row, away
+            if given[k, 0] >= 0:
+                taken[given[k, 1], given[k, 0]] = True
+    return np.asarray(given)
 
 
 def nearest_sites(sites: loops.RowTable, maps: loops.Index, side: loops.Index) -> Array:

@@ -15,7 +15,8 @@ from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_value
 from prbi_ros.perception.road_users.votes import CHANNELS, MIN_SCORE, Candidates
 
 MESSAGE_BYTES = 4000
-_MAX_IOU = 0.1
+_MAX_IOU = 0.2
+"""The boxes of people who walk together overlap."""
 _FAMILIES = np.array([0, 1, 1, 2, 2, 3])
 _AKIN = np.equal.outer(_FAMILIES, _FAMILIES)
 

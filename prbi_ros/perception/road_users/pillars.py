@@ -9,7 +9,7 @@ import numpy as np
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.relief import fit_wide_relief
-from prbi_ros.perception.voxels import OWN_CELLS_M, fit_road, free_cells, levelled
+from prbi_ros.perception.voxels import OWN_CELLS_M, USUAL_MOUNTING_M, fit_road, free_cells, levelled
 
 CELLS = 128
 CELL_M = 1.0
@@ -26,6 +26,8 @@ _BODY_M = (0.3, 3.5)
 """A pillar is kept if it has a point between these heights."""
 _OBSTACLE_M = (0.5, 1.8)
 _MOST_FOR_PLANE = 20_000
+_EYE_M = (1.0, 8.0)
+"""A cloud whose origin is lower than this is in the vehicle's frame, and not in the sensor's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Pillars:
     """Its column and row in cells, and its height above the ground in metres."""
     grid: Grid
     ground_z: float
+    returns: Array
+    """3 x M: x and y of each point from the sensor, and its height above the ground."""
 
     def beyond_own_body(self) -> Array:
         """Mark the cells that the sender can speak of. It must not vote its own car away."""
@@ -63,6 +67,7 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
     mounting = -level - float(relief.at(np.zeros(1), np.zeros(1))[0])
 
     sensor = grid.to_cells(map_from_lidar[:2, 3])
+    returns = np.stack([x, y, height])
     kept = (height > SLAB_EDGES_M[0]) & (height < SLAB_EDGES_M[-1] - _TICK_M / 2)
     height, fine = height[kept], PILLARS_PER_CELL * VOXELS_PER_PILLAR
     column, row = (
@@ -93,9 +98,10 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
         np.packbits(bits[:-1].ravel()).reshape(-1, VOXELS_PER_PILLAR, VOXELS_PER_PILLAR, 2),
         free,
         ground[:, ::2] | ground[:, 1::2],
-        np.append(sensor, mounting),
+        np.append(sensor, min(mounting, _EYE_M[1]) if mounting > _EYE_M[0] else USUAL_MOUNTING_M),
         grid,
         float(map_from_lidar[2, 3]) - mounting,
+        returns,
     )
 
 

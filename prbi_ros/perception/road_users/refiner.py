@@ -1,4 +1,4 @@
-"""A second look at each candidate, from its own voxels. It corrects the score, class and box."""
+"""A second look at each candidate's voxels and silhouette, to correct its score, class and box."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor, nn
 
-from prbi_ros.perception.road_users.close_ups import GUESS, HALVES, RAY, SURENESS
+from prbi_ros.perception.road_users.close_ups import GUESS, HALVES, RAY, SILHOUETTE, SURENESS
 from prbi_ros.perception.road_users.pillars import SLABS
 from prbi_ros.perception.road_users.terms import KIND, SIZE, TERMS, TRACES
 
 _PLACE = 16
-_COLUMN, _POOLED, _WIDTH = 48, 96, 192
+_COLUMN, _POOLED, _OUTLINE, _WIDTH = 48, 96, 128, 192
 
 
 def _layers(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
@@ -28,7 +28,8 @@ class Refiner(nn.Module):
         self.brief = _layers(_COLUMN + GUESS, _POOLED, _COLUMN)
         self.compare = nn.Linear(_COLUMN, _COLUMN, bias=False)
         self.widen = nn.Linear(_COLUMN, _POOLED, bias=False)
-        self.gather = nn.Linear(2 * _COLUMN + _POOLED + GUESS + TRACES, _WIDTH)
+        self.outline = nn.Linear(SILHOUETTE + GUESS, _OUTLINE)
+        self.gather = nn.Linear(2 * _COLUMN + _POOLED + _OUTLINE + GUESS + TRACES, _WIDTH)
         self.blocks = nn.ModuleList(_layers(_WIDTH, _WIDTH, _WIDTH) for _ in range(2))
         self.head = nn.Linear(_WIDTH, TERMS)
         nn.init.zeros_(self.head.weight)
@@ -41,8 +42,11 @@ class Refiner(nn.Module):
         whole = alone.mean(1)
         brief = self.brief(torch.cat([whole, guesses], 1))
         together = (self.compare(alone) + brief[:, None]).relu()
-        peaks = self.widen(together).amax(1)
-        x = self.gather(torch.cat([whole, together.mean(1), peaks, guesses, inputs["traces"]], 1))
+        wide = self.widen(together)
+        peaks = wide.max(1).values if self.training else wide.amax(1)  # whose gradient is slow
+        outline = self.outline(torch.cat([inputs["silhouettes"], guesses], 1)).relu()
+        shape = whole, together.mean(1), peaks, outline
+        x = self.gather(torch.cat([*shape, guesses, inputs["traces"]], 1))
         for block in self.blocks:
             x = x + block(x)
         return _unchanged(guesses) + self.head(x.relu())

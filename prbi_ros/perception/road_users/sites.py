@@ -113,7 +113,7 @@ def _context(sweeps: Sequence[Pillars], cells: Array) -> Array:
     sensors = np.array([sweep.sensor for sweep in sweeps])[number]
     ray = column + 0.5 - sensors[:, 0] + 1j * (row + 0.5 - sensors[:, 1])
     reach = np.abs(ray) + 1e-6
-    ray, mounting = ray / reach, sensors[:, 2].clip(1, 8)
+    ray, mounting = ray / reach, sensors[:, 2]
     sight = [2 * ray.real, 2 * ray.imag, (ray**2).real, (ray**2).imag, reach / 16 - 2]
     sight += (np.log(reach + 1) - 3, np.log(mounting / 2), 4 * mounting / (reach + mounting))
     context[:, -len(sight) :] = np.column_stack(sight)

@@ -8,6 +8,7 @@ neighbouring cells, still holds the traits as ratios, weighted by evidence. All 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import expit, softmax
@@ -15,7 +16,7 @@ from scipy.special import expit, softmax
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
-from prbi_ros.perception.road_users.nearby import merged
+from prbi_ros.perception.road_users.nearby import merged, seats
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
 from prbi_ros.perception.road_users.terms import (
     CLASSES,
@@ -30,10 +31,10 @@ from prbi_ros.perception.road_users.terms import (
 CHANNELS = TERMS
 FULL_WEIGHT = 8.0
 """The first channel of a certain object."""
-TRAIT_LOWS = np.array([0.0] * 6 + [-CELL_M / 2] * 2 + [*LOG_SIZES[0], -1, -1])
-TRAIT_SPANS = np.array([1.0] * 6 + [CELL_M] * 2 + [*(LOG_SIZES[1] - LOG_SIZES[0]), 2, 2])
+TRAIT_LOWS = np.array([0.0] * 6 + [-CELL_M] * 2 + [*LOG_SIZES[0], -1, -1])
+TRAIT_SPANS = np.array([1.0] * 6 + [2 * CELL_M] * 2 + [*(LOG_SIZES[1] - LOG_SIZES[0]), 2, 2])
 """The traits: the score, the chances of all classes but cars, then the terms of the box."""
-TRAIT_GAINS = np.array([0.75] + [0.4] * 5 + [0.4, 0.4, 1.9, 1.2, 0.4, 1.1, 1.1])
+TRAIT_GAINS = np.array([0.75] + [0.4] * 5 + [0.8, 0.8, 1.9, 1.2, 0.4, 1.1, 1.1])
 """Their sizes against the first channel, which share out the wire's bits."""
 
 MIN_SCORE = 0.2
@@ -61,15 +62,14 @@ class Candidates:
         return cls(np.column_stack([boxes.scores, kinds, places, size, np.cos(turn), np.sin(turn)]))
 
     def within(self, mask: Array) -> Candidates:
-        """Return those whose centres lie in marked cells."""
-        places, inside = self._places()
-        return Candidates(self.terms[inside[mask[places[inside, 1], places[inside, 0]]]])
+        """Return those whose cells are marked."""
+        places, seated = self._seats
+        return Candidates(self.terms[seated[mask[places[:, 1], places[:, 0]]]])
 
     def cells(self) -> tuple[Array, Array]:
         """Return the column and row of each cell that holds a candidate, and its channels."""
-        places, inside = self._places()
-        kept = inside[np.unique(places[inside] @ (1, CELLS), return_index=True)[1]]
-        terms, places = self.terms[kept], places[kept]
+        places, seated = self._seats
+        terms = self.terms[seated]
         terms[:, OFFSET] -= (places + 0.5) * CELL_M
         traits = ((np.delete(terms, KIND.start, axis=1) - TRAIT_LOWS) / TRAIT_SPANS).clip(0, 1)
         weight = np.ceil(terms[:, :1] * _WEIGHT_LEVELS) * (FULL_WEIGHT / _WEIGHT_LEVELS)
@@ -83,23 +83,25 @@ class Candidates:
         return values
 
     def covered(self, pillars: Pillars) -> Array:
-        """Mark the cells that are free, hold a candidate's centre, or lie under a likely one.
+        """Mark the cells that are free, hold a candidate, or lie under a likely one.
 
         A cell with returns that nothing explains is left out. It may hold a person whom this
         sender cannot make out, and whom it must not deny.
         """
-        boxes = box_values(self.terms, np.full(2, -CELLS * CELL_M / 2))
-        boxes[self.terms[:, 0] <= _LIKELY, 3:5] = -2 * _COVERED_MARGIN_M
+        boxes = box_values(self.terms[self.terms[:, 0] > _LIKELY], np.full(2, -CELLS * CELL_M / 2))
         mask = pillars.free | pillars.ground
         column, row = pillars.places.T // PILLARS_PER_CELL
         mask[row, column] = False
         mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
+        column, row = self._seats[0].T
+        mask[row, column] = True
         return np.asarray(mask & pillars.beyond_own_body())
 
-    def _places(self) -> tuple[Array, Array]:
-        """Return each one's column and row, and the numbers of those on the grid."""
-        places = np.floor(self.terms[:, OFFSET] / CELL_M).astype(np.intp)
-        return places, np.flatnonzero(((places >= 0) & (places < CELLS)).all(axis=1))
+    @cached_property
+    def _seats(self) -> tuple[Array, Array]:
+        """Return the column and row of each one that has a cell, and the numbers of those."""
+        places = seats(self.terms[:, OFFSET].astype(np.float64) / CELL_M, CELLS)
+        return places[places[:, 0] >= 0], np.flatnonzero(places[:, 0] >= 0)
 
 
 def voted(votes: Array, cells: Array) -> tuple[Array, Array]:

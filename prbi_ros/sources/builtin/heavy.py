@@ -109,6 +109,31 @@ def van(rng: Random) -> Body:
     return Body(prisms, (length, width, height), is_car=True)
 
 
+def flush_van(rng: Random) -> Body:
+    """Return a van that is one smooth box from its sills to its roof, with a sloping nose."""
+    u = rng.uniform
+    length = rng.choice((u(4.8, 5.5), u(5.4, 6.4), u(5.9, 7.4)))
+    width, height = u(1.9, 2.25), u(1.9, 2.5) if length < 5.4 else u(2.35, 2.95)
+    side, sill, belt, nose = width - u(0, 0.2), u(0.25, 0.55), u(1.05, 1.35), u(1.3, 2.0)
+    hold, paint = length - nose, rng.choice((1.0, u(0.3, 1)))
+    eaves, crown, axle = height - u(0.1, 0.9), side * u(0.75, 0.97), u(-0.32, -0.2)
+    prisms = [
+        Prism(-nose / 2, 0, 0, hold, side, sill, eaves, paint, 0.02),
+        Prism(-nose / 2, 0, 0, hold, crown, eaves, height, paint, 0.02),
+        Prism(0.1 - length / 2, 0, 0, 0.15, crown, sill, height - u(0, 0.15), 1, 0.02),
+        Prism(hold / 2, 0, 0, nose, side * 0.92, sill, belt, paint, 0.03),
+        *_wheels(length, width, (axle, 0.33), 0.65),
+        # Low rays reach the axle, the tank and the exhaust, as they do under a truck.
+        Prism(axle * length, 0, 0, 0.3, side - 0.3, u(0.12, 0.25), sill + 0.1, u(0.3, 1), 0.1),
+        Prism(0, 0, 0, length * u(0.3, 0.8), side * u(0.3, 0.9), u(0.2, 0.35), 0.6, u(0, 1), 0.3),
+    ]
+    for step, glass in enumerate((u(0.2, 1), u(0.2, 1), paint)):
+        low, high = (belt + (height - belt) * (step + end) / 3 for end in (0, 1))
+        cab = nose * (0.62 - 0.22 * step)
+        prisms.append(Prism(hold + (cab - length) / 2, 0, 0, cab, crown, low, high, glass, 0.05))
+    return Body(prisms, (length, width, height), is_car=True)
+
+
 def heavy(rng: Random) -> Body:
     """Return a truck or a bus."""
     return truck(rng) if rng.random() < 0.58 else bus(rng)

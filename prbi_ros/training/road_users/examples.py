@@ -75,6 +75,14 @@ class Example:
             sightings.append(Sighting(pillars, sees, _owned(pillars, labels, np.flatnonzero(sees))))
         return cls(sightings, labels)
 
+    def without_returns(self) -> Example:
+        """Leave out the points, which take most of the memory. The encoder reads none."""
+        none = np.empty((3, 0), np.float32)
+        bare = [
+            replace(each, pillars=replace(each.pillars, returns=none)) for each in self.sightings
+        ]
+        return replace(self, sightings=bare)
+
 
 def _owned(pillars: Pillars, labels: Boxes, hit: Array) -> Array:
     """Give each cell to the label that holds most of its voxels. Small labels count for more."""

@@ -55,9 +55,10 @@ def mixed_frame(number: int) -> SourceFrame:
         points, owners = stage.sweep(poses, lidar, sensor, body, noise)
         kept = _returned(rng, noise, points, owners, len(poses))
         _smear(rng, noise, points, owners, poses[:, 2] - sensor[2], stage.is_car)
+        origin = _origin(noise)
         sweeps[f"vehicle_{carrier}"] = Sweep(
-            map_from_world @ stage.world_from_lidar(lidar, sensor),
-            _disturbed(rng, noise, points[kept]),
+            map_from_world @ stage.world_from_lidar(lidar, sensor) @ pose_from_euler(*origin),
+            _disturbed(rng, noise, points[kept]) - origin,
             frozenset(np.flatnonzero(np.bincount(owners[kept] - NOBODY)[1:]).tolist()),
         )
     labels, others = (b(poses).transformed(map_from_world) for b in (stage.labels, stage.others))
@@ -97,6 +98,12 @@ def _roadside_lidar(rng: Random) -> Lidar:
         horizon_bias=u(1, 2),
         field_deg=u(80, 120) if narrow else 360.0,
     )
+
+
+def _origin(noise: np.random.Generator) -> Array:
+    """Draw a cloud's origin. That of a merged or deskewed one is not where its rays began."""
+    spread_m = (1.0, 0.15, 0.2) if noise.random() < 0.3 else (0.0, 0.0, 0.0)
+    return noise.normal(0, spread_m).astype("f4")
 
 
 def _terrain(rng: Random, centre: Array) -> Terrain | None:

@@ -18,6 +18,7 @@ _HALF_M = 80.0
 _PLOT_M = 0.5
 _PLOTS = round(4 * _HALF_M / _PLOT_M)
 _NO_REPEAT_M = 1e5
+_LARGE = (heavy.heavy, heavy.heavy, heavy.van, heavy.van, heavy.flush_van)
 
 
 class _Builder:
@@ -45,7 +46,9 @@ class _Builder:
             across = (lane - (lanes - 1) / 2) * wide
             along = -_HALF_M + u(0, gaps[1])
             while along < _HALF_M:
-                body = crowds.road_user(rng, lorries)
+                body = (
+                    heavy.flush_van(rng) if rng.random() < 0.07 else crowds.road_user(rng, lorries)
+                )
                 along += body.size[0] / 2
                 turn = rng.gauss(0, rng.choice((0.02, 0.02, 0.15))) + math.pi * (across > 0)
                 if self.put(body, along, across + rng.gauss(0, 0.25), turn) and body.is_car:
@@ -129,8 +132,8 @@ class _Builder:
         slant, taken = rng.choice((0, 0, 0, math.pi / 2, u(0.6, 1.2))), u(0.15, 0.95)
         wide, along = 5.2 if slant else 2.2, -_HALF_M
         while along < _HALF_M:
-            large = not slant and rng.random() < 0.12
-            body = rng.choice((heavy.heavy, heavy.van))(rng) if large else shapes.car(rng)
+            large = not slant and rng.random() < 0.15
+            body = rng.choice(_LARGE)(rng) if large else shapes.car(rng)
             step = u(2.3, 2.9) / math.sin(slant) if slant else body.size[0] + u(0.4, 2)
             if rng.random() < taken:
                 turn = slant + rng.gauss(0, 0.04) + rng.choice((0, math.pi))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -24,13 +24,14 @@ from prbi_ros.perception.road_users.terms import box_values
 from prbi_ros.perception.shipped import weights_file
 from prbi_ros.perception.storage import load_network, save_weights
 from prbi_ros.training.config import ENCODER_STAGE, REFINER_STAGE, TrainConfig
+from prbi_ros.training.dataset import LazyFrame
 from prbi_ros.training.fitting import fit, recipe_of
 from prbi_ros.training.road_users.examples import Example, draw_sweeps
 from prbi_ros.training.road_users.groups import Encoded, draw_groups, owners_of, site_places
 from prbi_ros.training.road_users.guesses import Guesses
 from prbi_ros.training.road_users.loss import vote_loss
 
-_MOST_FUSION_FRAMES = 600
+_MOST_FUSION_FRAMES = 1500
 _CROPS_PER_SWEEP, _CLOSE_UPS_PER_SWEEP = 2, 256
 
 
@@ -38,9 +39,9 @@ class RoadUserTrainer:
     """One training run. Started again with the same folder, it goes on from its checkpoints."""
 
     def __init__(
-        self, config: TrainConfig, examples: Sequence[Example], out: Path, device: torch.device
+        self, config: TrainConfig, frames: Sequence[LazyFrame], out: Path, device: torch.device
     ) -> None:
-        self._config, self._examples, self._out, self._device = config, examples, out, device
+        self._config, self._frames, self._out, self._device = config, frames, out, device
         self._dtype = quickest_dtype(device)
 
     def run(self) -> list[Path]:
@@ -50,8 +51,10 @@ class RoadUserTrainer:
         base = RoadUserNetwork("mean").to(self._device)
         if config.init:
             _take_over(base, load_network(Path(config.init)))
-        loss = partial(self._encoder_loss, base.encoder)
-        fit(config, self._out, ENCODER_STAGE, base.encoder, loss)
+        if config.steps:
+            examples = [each.without_returns() for each in _examples(self._frames, "voxelising")]
+            loss = partial(self._encoder_loss, examples, base.encoder)
+            fit(config, self._out, ENCODER_STAGE, base.encoder, loss)
         if config.refiner_steps:
             loss = partial(self._refiner_loss, self._guesses(base), base.refiner)
             fit(config, self._out, REFINER_STAGE, base.refiner, loss)
@@ -62,13 +65,15 @@ class RoadUserTrainer:
             trained = nn.ModuleList([network.fusion, network.decoder])
             fit(config, self._out, fusion, trained, partial(self._fusion_loss, frames, network))
             written.append(weights_file(self._out, fusion))
-            save_weights(network, written[-1], recipe_of(config, len(self._examples)))
+            save_weights(network, written[-1], recipe_of(config, len(self._frames)))
             if fusion == "mean":
                 base = network  # the others start from its decoder
         return written
 
-    def _encoder_loss(self, encoder: Encoder, rng: np.random.Generator) -> Tensor:
-        sweeps, owners, labels = draw_sweeps(self._examples, self._config.batch, rng)
+    def _encoder_loss(
+        self, examples: Sequence[Example], encoder: Encoder, rng: np.random.Generator
+    ) -> Tensor:
+        sweeps, owners, labels = draw_sweeps(examples, self._config.batch, rng)
         inputs, cells = encoder_inputs(sweeps)
         terms, _ = encoder(tensors(inputs, self._device, self._dtype))
         number, column, row = cells.T
@@ -94,7 +99,7 @@ class RoadUserTrainer:
 
     def _guesses(self, network: RoadUserNetwork) -> Guesses:
         frozen, parts = copy.deepcopy(network).frozen(), []
-        for number, example in enumerate(tqdm(self._examples, "guessing", disable=None)):
+        for number, example in enumerate(_examples(self._frames, "guessing")):
             rng = np.random.default_rng(number)
             for sighting in example.sightings:
                 seen = close_ups(frozen, sighting.pillars, self._device, self._dtype)
@@ -103,14 +108,18 @@ class RoadUserTrainer:
 
     def _encoded(self, network: RoadUserNetwork) -> list[Encoded]:
         frozen, frames = copy.deepcopy(network).frozen(), []
-        examples = self._examples[:: -(-len(self._examples) // _MOST_FUSION_FRAMES)]
-        for example in tqdm(examples, "encoding", unit="frame", disable=None):
+        step = -(-len(self._frames) // _MOST_FUSION_FRAMES)
+        for example in _examples(self._frames[::step], "encoding"):
             sweeps = [sighting.pillars for sighting in example.sightings]
             found = [candidates(frozen, sweep, self._device, self._dtype) for sweep in sweeps]
             masks = [each.covered(sweep) for each, sweep in zip(found, sweeps, strict=True)]
             corners = np.array([sighting.corner for sighting in example.sightings])
             frames.append(Encoded(found, masks, corners, example.labels))
         return frames
+
+
+def _examples(frames: Sequence[LazyFrame], title: str) -> Iterator[Example]:
+    return (Example.of(frame()) for frame in tqdm(frames, title, unit="frame", disable=None))
 
 
 def _take_over(network: RoadUserNetwork, other: nn.Module) -> None:

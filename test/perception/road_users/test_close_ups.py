@@ -11,6 +11,7 @@ from prbi_ros.perception.road_users.close_ups import COLUMNS, CloseUps
 from prbi_ros.perception.road_users.encoder import tensors
 from prbi_ros.perception.road_users.pillars import pillars_of
 from prbi_ros.perception.road_users.refiner import Refiner
+from prbi_ros.perception.road_users.silhouettes import ACROSS, DEPTHS, ROWS
 from prbi_ros.perception.road_users.terms import (
     OFFSET,
     SIZE,
@@ -51,6 +52,9 @@ def test_a_shape_looks_the_same_at_any_bearing_and_in_a_mirror(bearing, side, ha
     seen, _ = seen_at(bearing, bearing - 0.6 * side + half_turn, [corner, (9, 9)])
     assert np.abs(seen.places - (-2.0, -0.8)).max() < 0.1
     assert (seen.inputs()["slabs"].sum(axis=2) >= 1).all()
+    usual, _ = seen_at(0, -0.6, [(-2.0, -0.8)])
+    raised = (s.inputs()["silhouettes"].reshape(DEPTHS, ROWS, ACROSS)[1, 1:] for s in (seen, usual))
+    assert np.array_equal(*map(np.argwhere, raised)) and usual.silhouettes.any()
 
 
 def test_many_columns_are_thinned_evenly_and_none_leave_zeros():

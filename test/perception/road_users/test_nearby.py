@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from prbi_ros.perception.road_users.nearby import merged, nearest_sites
+from prbi_ros.perception.road_users.nearby import merged, nearest_sites, seats
 from prbi_ros.perception.road_users.terms import OFFSET, SIZE, TERMS, TURN
 
 SIDE = 16
@@ -15,6 +15,27 @@ def test_each_site_gets_the_ten_nearest_of_its_own_map_within_seven_cells(sites)
     for site, nearest in zip(sites, nearest_sites(sites, 2, SIDE), strict=True):
         squares = np.square(sites - site) @ (1000, 1, 1)
         assert squares[nearest[nearest >= 0]].tolist() == sorted(squares[squares < 49])[:10]
+
+
+places = st.floats(-1, 5)
+
+
+@given(st.lists(st.tuples(places, places), max_size=20))
+def test_each_cell_seats_its_best_and_nobody_sits_over_a_cell_away(points):
+    points = np.reshape(points, (-1, 2)).astype(float)
+    given_cells = seats(points, 4)
+    seated, inside = given_cells[:, 0] >= 0, ((points >= 0) & (points < 4)).all(axis=1)
+    assert not seated[~inside].any()
+    assert len(np.unique(given_cells[seated], axis=0)) == seated.sum()
+    assert (np.abs(given_cells + 0.5 - points)[seated] <= 1).all()
+    own, best = np.unique(np.floor(points[inside]), axis=0, return_index=True)
+    assert (given_cells[inside][best] == own).all()
+
+
+def test_the_second_of_two_people_in_a_cell_takes_the_nearest_free_one():
+    pair = [[2.2, 2.4], [2.8, 2.6]]
+    assert seats(np.array(pair), 8).tolist() == [[2, 2], [3, 2]]
+    assert seats(np.array([*pair, [3.5, 2.5]]), 8).tolist() == [[2, 2], [2, 3], [3, 2]]
 
 
 def votes(*rows):

@@ -14,9 +14,11 @@ from prbi_ros.evaluation.views import all_labels
 from prbi_ros.geometry.boxes import BUS, CAR, PEDESTRIAN, Boxes
 from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.matching import jaccard
+from prbi_ros.geometry.poses import pose_from_euler
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.road_users.pillars import pillars_of
+from prbi_ros.perception.road_users.votes import Candidates
 from prbi_ros.perception.shipped import SHIPPED
 from prbi_ros.sources.builtin.source import BuiltinSource
 
@@ -99,6 +101,28 @@ def test_features_that_came_late_or_were_cut_put_nobody_under_suspicion(settings
     outcomes = []
     compare(config, {"": config.defense}, None, lambda _, s: outcomes.append(s[""].outcome))
     assert len(outcomes[-1].fused) == 5 and not any(o.verifications for o in outcomes)
+
+
+def test_two_people_in_one_cell_both_cross_the_wire(model, town):
+    sweep = town[0].sweeps[EGO]
+    own = model.message(sweep.points, sweep.map_from_lidar)
+    values = [[x, y, 0.85, 0.6, 0.6, 1.7, 0] for x, y in ((10.15, 5.2), (10.8, 5.7))]
+    pair = Boxes.of(values, [0.9, 0.8], classes=[PEDESTRIAN] * 2)
+    sent = replace(own, values=Candidates.listed(pair).drawn(own.values[0] < 99), listed=pair)
+    sent = replace(sent, coverage=Coverage(own.coverage.grid, sent.values[0] > 0))
+    scene = FeatureScene.received(model, {EGO: pack(sent, model.spec, EGO, 0, 0)}, EGO, 64)
+    (found,) = scene.detect([{EGO}])
+    expected = pair.transformed(own.coverage.grid.map_from_grid())
+    assert len(found) == 2
+    assert np.abs(expected.centres()[:, None] - found.centres()).min(axis=1).max() < 0.15
+
+
+def test_a_cloud_in_the_vehicles_frame_gives_the_boxes_of_one_in_the_sensors(model, town):
+    sweep = town[0].sweeps[EGO]
+    lifted, pose = sweep.points + np.float32([0, 0, 1.9]), pose_from_euler(0, 0, -1.9)
+    from_sensor = own_boxes(model, sweep.points, sweep.map_from_lidar)
+    from_road = own_boxes(model, lifted, sweep.map_from_lidar @ pose)
+    assert len(from_sensor) > 5 and jaccard(from_sensor, from_road, 0.5) > 0.85
 
 
 def test_a_ramp_gives_the_boxes_of_a_level_road(model):
