@@ -52,12 +52,15 @@ def false_world(
     return fused if len(fused) == scene.model.spec.channels else None
 
 
-def drawn_world(scene: FeatureScene, lies: Sequence[Lie]) -> Array:
-    """Do the same for a model whose cells are boxes. That needs no cloud, and never fails.
+def drawn_world(scene: FeatureScene, attackers: Collection[str], lies: Sequence[Lie]) -> Array:
+    """Do the same for a model whose cells are boxes. That needs no cloud.
 
     Pasted points would cast no shadow, and a detector that traces its rays may not believe them.
     """
-    return _fused(scene.replaced({v: _redrawn(own, lies) for v, own in scene.features.items()}))
+    hidden = Boxes.join([lie.true for lie in lies if lie.hides])
+    false, limit = Boxes.join([lie.false for lie in lies]), LIMIT_RMS * scene.model.spec.rms
+    maps = {v: _cleared(own, hidden) for v, own in scene.features.items()}
+    return _fused(scene.replaced(maps | {v: _drawn(maps[v], false, limit) for v in attackers}))
 
 
 def steered(
@@ -106,17 +109,21 @@ def steered(
     return sent, float(np.square(error).sum() / whole)
 
 
-def _redrawn(features: FeatureMap, lies: Sequence[Lie]) -> FeatureMap:
-    """Clear the cells of hidden objects, and write each false box into its own."""
-    grid, mask = features.coverage.grid, features.coverage.mask.copy()
-    grid_from_map = invert(grid.map_from_grid())
-    hidden = Boxes.join([lie.true for lie in lies if lie.hides]).transformed(grid_from_map)
-    false = Boxes.join([lie.false for lie in lies]).transformed(grid_from_map)
-    values = features.values * ~footprints(hidden.values, grid.cells, grid.cell_m, _MARGIN_M)
+def _cleared(features: FeatureMap, hidden: Boxes) -> FeatureMap:
+    """Empty the cells under some boxes."""
+    grid = features.coverage.grid
+    boxes = hidden.transformed(invert(grid.map_from_grid())).values
+    under = footprints(boxes, grid.cells, grid.cell_m, _MARGIN_M)
+    return replace(features, values=features.values * ~under)
+
+
+def _drawn(features: FeatureMap, false: Boxes, limit: float) -> FeatureMap:
+    """Write each box into its cell, as loud as the wire carries without clipping a trait."""
+    grid, values = features.coverage.grid, features.values.copy()
     sure = replace(false, scores=np.full(len(false), CONFIDENT_SCORE))
-    places, channels = Candidates.listed(sure).cells()
-    column, row = places.T
-    values[:, row, column], mask[row, column] = channels.T, True
+    places, channels = Candidates.listed(sure.transformed(invert(grid.map_from_grid()))).cells()
+    (column, row), mask = places.T, features.coverage.mask.copy()
+    values[:, row, column], mask[row, column] = limit * channels.T / channels.max(axis=1), True
     return replace(features, values=values, coverage=Coverage(grid, mask))
 
 

@@ -56,7 +56,7 @@ class Forger:
     ) -> Array | None:
         """Return the fused map to steer to, or None where gradients are to make the lie."""
         if survey.scene.model.spec.draws_lists:
-            return drawn_world(survey.scene, lies) if self._config.is_unbounded else None
+            return drawn_world(survey.scene, budgets, lies) if self._config.is_unbounded else None
         if not self._edits_clouds:
             return None
         donors = survey.objects[survey.objects.classes == TARGETS[self._config.target][0]]
