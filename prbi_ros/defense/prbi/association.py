@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from prbi_ros.defense.prbi import views
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
@@ -46,18 +47,18 @@ def with_new_objects(
     placed: Placed, rows: Array, wanted: Array, known: int, offset_variances: Array
 ) -> Array:
     """Cluster the `wanted` boxes that have no track, best first, into rows from `known` on."""
-    views, rows, loose = placed.views, rows.copy(), (wanted & (rows == NONE)).nonzero()[0]
+    claims, rows, loose = placed.views, rows.copy(), (wanted & (rows == NONE)).nonzero()[0]
     if not len(loose):
         return rows
-    order: loops.Rows = loose[(-views.boxes.scores[loose]).argsort(kind="stable")]
-    values: loops.Table = views.boxes.values
-    small: loops.Marks = views.boxes.are_small()
+    order: loops.Rows = loose[(-claims.boxes.scores[loose]).argsort(kind="stable")]
+    values: loops.Table = claims.boxes.values
+    small: loops.Marks = claims.boxes.are_small()
     centres: loops.Points = placed.centres
-    owners: loops.Rows = views.owners
-    variances: loops.Floats = views.variances + offset_variances[views.owners]
-    slack_m: loops.Floats = views.slack_m
+    owners: loops.Rows = claims.owners
+    variances: loops.Floats = claims.variances + offset_variances[claims.owners]
+    slack_m: loops.Floats = claims.slack_m
     leaders: loops.Rows = np.empty(len(order), np.intp)
-    taken: loops.MarkTable = np.zeros((len(order), len(views.ids)), bool)
+    taken: loops.MarkTable = np.zeros((len(order), len(claims.ids)), bool)
     clusters: loops.Index = 0
     for turn in range(len(order)):
         box, nearest_m, chosen = order[turn], _FAR, clusters
@@ -102,16 +103,18 @@ def _costs(
     offset_variances: loops.Floats,
 ) -> Array:
     """Return boxes x tracks. `expected` and `spread` are for each vehicle's time."""
-    views = placed.views
-    values: loops.Table = views.boxes.values
+    claims = placed.views
+    values: loops.Table = claims.boxes.values
     known: loops.Table = tracks.boxes.values
-    small: loops.Marks = views.boxes.are_small()
+    small: loops.Marks = claims.boxes.are_small()
     known_small: loops.Marks = tracks.boxes.are_small()
     centres: loops.Points = placed.centres
-    owners: loops.Rows = views.owners
+    owners: loops.Rows = claims.owners
     axes: loops.Points = tracks.axes()
-    variances: loops.Floats = views.variances
-    slack_m: loops.Floats = views.slack_m
+    variances: loops.Floats = claims.variances
+    slack_m: loops.Floats = claims.slack_m
+    ages_s: loops.Floats = placed.ages_s
+    known_ages_s: loops.Floats = tracks.ages_s
     costs: loops.Table = np.zeros((len(values), len(known)))
     for box in range(len(values)):
         owner = owners[box]
@@ -120,7 +123,10 @@ def _costs(
             gap = centres[box] - expected[track, owner]
             if loops.square(gap) < gates.WIDEST_GATE_M**2 and small[box] == known_small[track]:
                 play_m = _play_m(values[box, 3], known[track, 3])
-                along_m = gates.gate_m(spread[track, owner, 0] + variance, slack_m[box] + play_m)
+                along = spread[track, owner, 0] + views.braking_variance(
+                    ages_s[owner] - known_ages_s[track]
+                )
+                along_m = gates.gate_m(along + variance, slack_m[box] + play_m)
                 across_m = gates.gate_m(spread[track, owner, 1] + variance, slack_m[box])
                 costs[box, track] = gates.match_cost(
                     gap * axes[track].conjugate(), along_m, across_m

@@ -58,7 +58,7 @@ def agree(
     if ego is not None:
         medians.side_with_ego(terms, votes, rows, ego, past.notes.vouched)
     middle = medians.weighted_medians(terms, votes)
-    shares = _shares(terms, votes, middle, offset_variances)
+    shares = _shares(terms, votes, middle, offset_variances, placed.ages_s)
     values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
     agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
@@ -66,23 +66,32 @@ def agree(
 
 
 def _shares(
-    terms: loops.Cube, votes: loops.Table, middle: loops.Table, offset_variances: loops.Floats
+    terms: loops.Cube,
+    votes: loops.Table,
+    middle: loops.Table,
+    offset_variances: loops.Floats,
+    ages_s: loops.Floats,
 ) -> Array:
     """Return each witness's share in each object's place, and in its shape.
 
     A vehicle whose own place is in doubt may still choose among places, but hardly moves one.
+    Late boxes may all have overshot, and the past with them, so a box far along still counts.
     """
     objects, vehicles = votes.shape[0], votes.shape[1] - 1
     shares: loops.Cube = np.zeros((2, objects, vehicles))
     for row in range(objects):
         kernel = 3 * max(_KERNEL * 2 * middle[row, 4], _LEAST_KERNEL_M) ** 2
         stretch = 1 + _ACROSS * tracker.elongation(middle[row, 4], middle[row, 5])
+        overshoot: float = 0
+        for v in range(vehicles):
+            if votes[row, v] > 0:
+                overshoot = max(overshoot, views.braking_variance(ages_s[v]))
         by_place: float = 0
         by_shape: float = 0
         for v in range(vehicles):
             if votes[row, v] > 0:
                 along, across = terms[row, v, 0] - middle[row, 0], terms[row, v, 1] - middle[row, 1]
-                moved = along**2 + (across * stretch) ** 2
+                moved = along**2 / (1 + overshoot / _LEAST_KERNEL_M**2) + (across * stretch) ** 2
                 bent: float = 0
                 for term in range(medians.SHAPE, medians.HEIGHT):
                     bent += (terms[row, v, term] - middle[row, term]) ** 2

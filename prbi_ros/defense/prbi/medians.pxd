@@ -1,4 +1,5 @@
 from libc cimport math
+from prbi_ros.defense.prbi cimport views
 from prbi_ros.native cimport loops
 from prbi_ros.tracking cimport tracker
 

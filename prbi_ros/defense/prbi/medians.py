@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from prbi_ros.defense.prbi import views
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
@@ -74,6 +75,7 @@ def votes_of(
     scores: loops.Floats = placed.views.boxes.scores
     ages_s: loops.Floats = placed.ages_s
     variances: loops.Table = tracks.motion.pp
+    known_ages_s: loops.Floats = tracks.ages_s
     votes: loops.Table = np.zeros((objects, vehicles + 1))
     best: loops.Floats = np.zeros(objects)
     for row in range(objects):
@@ -81,7 +83,7 @@ def votes_of(
         for v in range(vehicles):
             if table[row, v] >= 0:
                 sureness = min(scores[table[row, v]] / _SURE_SCORE, 1) ** 2 + 1e-3
-                carried = vague[row] * ages_s[v] ** 2
+                carried = vague[row] * ages_s[v] ** 2 + views.braking_variance(ages_s[v])
                 doubt = carried / _CARRIED_M**2 + offset_variances[v] / _KNOWN_PLACE_M**2
                 votes[row, v] = credit[v] * sureness / (1 + doubt)
                 most_credit = max(most_credit, credit[v])
@@ -89,7 +91,8 @@ def votes_of(
             if table[row, v] >= 0 and credit[v] >= most_credit / 2:
                 best[row] = max(best[row], scores[table[row, v]])
         if rows[row] >= 0 and variances[rows[row], 0] < _KNOWN_PLACE_M**2:
-            votes[row, vehicles] = _PAST_WEIGHT
+            stale = views.braking_variance(known_ages_s[rows[row]]) / _CARRIED_M**2
+            votes[row, vehicles] = _PAST_WEIGHT / (1 + stale)
     return np.asarray(votes), np.asarray(best)
 
 

@@ -37,6 +37,8 @@ _SLACK = 0.15
 """Of a box's diagonal: views from different sides disagree on the centre by so much."""
 _SLACK_RAD = 0.012
 """Errors of heading that are too quick for the repair."""
+_BRAKING = 6.0
+"""In m/s². It lasts for seconds, while the tracker takes each frame's for a new draw."""
 
 
 @dataclass(slots=True, eq=False)
@@ -196,6 +198,11 @@ def _crowding(starts: list[int], width: float) -> Array:
     counts = [end - start for start, end in pairwise(starts)]
     usual = max(median_low(counts or [0]), _FEW_BOXES * width)
     return np.array([min(2 * usual / max(count, 1), 1.0) ** 4 for count in counts])
+
+
+def braking_variance(age_s: float) -> float:
+    """Return the error of carrying a box on at a steady speed, which its object need not keep."""
+    return (_BRAKING * age_s * age_s / 2) ** 2
 
 
 def is_finite(values: loops.Table, scores: loops.Floats, box: loops.Index) -> bool:

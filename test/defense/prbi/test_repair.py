@@ -1,6 +1,7 @@
 """Honest faults are repaired or named, and never punished."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -67,6 +68,30 @@ def test_a_late_sweep_is_carried_forward_whatever_its_stamp_says(late_s, stamped
         assert not outcome.excluded
     assert_right(outcome, i)
     assert outcome.trust["v1"].offset.age_s == pytest.approx(late_s, abs=0.03)
+
+
+def braking_at(time_s):
+    """After a second, the moving cars stop from about 15 m/s, at up to 8 m/s²."""
+    braked_s = min(max(time_s - 1, 0), 2)
+    return cars_at(1.8 * (min(time_s, 1) + braked_s - braked_s**2 / 4) - 2)
+
+
+@settings(max_examples=10)
+@given(st.floats(0.3, 0.49), st.integers(1, 4))
+def test_late_peers_do_not_carry_a_braking_car_past_where_the_ego_sees_it(late_s, peers):
+    defense, pose = make_defense(DefenseConfig()), np.eye(4)
+    coverage = Coverage(Grid(0, 0, 0, 1.0, 120), np.ones((120, 120), bool))
+    for i in range(36):
+        ages_s, now = enumerate([0.0] + [late_s] * peers), braking_at(i / 10)
+        vehicles = {f"v{n}": Vehicle(pose, coverage, s, braking_at(i / 10 - s)) for n, s in ages_s}
+        outcome = defense.run(Frame(i / 10, "v0", pose, 55.0, vehicles, partial(echo, now)))
+        gaps_m = np.abs(outcome.boxes.centres()[:, None] - now.centres())
+        assert not outcome.excluded
+        assert i < 10 or (len(outcome.boxes) == len(now) and gaps_m.min(axis=0).max() < 0.25)
+
+
+def echo(boxes, groups):
+    return [boxes for _ in groups]
 
 
 @pytest.mark.parametrize(
