@@ -34,6 +34,8 @@ class Vehicle:
     """The only classes that it can detect, and so deny. None is all."""
     shows_list: bool = True
     """False if a budget may have cut from its features some objects that it lists."""
+    covers_strictly: bool = False
+    """True if it covers only what it saw through or found, and nothing behind an obstacle."""
 
     def detects(self, classes: Array) -> Array:
         """Mark the classes that it can detect."""

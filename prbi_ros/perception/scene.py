@@ -148,8 +148,10 @@ class FeatureScene:
             map_from_grid = coverage.grid.map_from_grid()
             map_from_grid[2, 3] = features.ground_z
             boxes = boxes.transformed(map_from_grid)
-        if self.model.spec.draws_lists:
+        is_sparse = self.model.spec.draws_lists
+        if is_sparse:
             coverage = Coverage(coverage.grid, without_doubts(coverage.mask, features.values))
         age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
         pose, classes = features.map_from_lidar, features.classes
-        return Vehicle(pose, coverage, age_s, boxes, classes, features.shows_list)
+        is_strict = is_sparse and classes is None  # a witness runs another model
+        return Vehicle(pose, coverage, age_s, boxes, classes, features.shows_list, is_strict)

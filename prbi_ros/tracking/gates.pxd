@@ -1,7 +1,8 @@
 from libc cimport math
 from prbi_ros.native cimport loops
 
-cdef double GATE_SIGMAS, WIDEST_GATE_M
+cdef double GATE_SIGMAS, WIDEST_GATE_M, _LANE_M
 
 cpdef double gate_m(double variance, double slack_m)
+cpdef double side_gate_m(double variance, double slack_m)
 cpdef double match_cost(double complex gap, double along_m, double across_m)

@@ -13,11 +13,18 @@ from prbi_ros.native import loops
 GATE_SIGMAS = 3.0
 WIDEST_GATE_M = 6.0
 """In a wider gate, a neighbour is as likely as the object itself."""
+_LANE_M = 2.5
+"""A box farther than this to a track's side is more likely the traffic of the next lane."""
 
 
 def gate_m(variance: float, slack_m: float) -> float:
     """Return how far a box may lie from its track, on an axis with this variance."""
     return min(GATE_SIGMAS * math.sqrt(variance) + slack_m, WIDEST_GATE_M)
+
+
+def side_gate_m(variance: float, slack_m: float) -> float:
+    """Return the same across a track."""
+    return min(gate_m(variance, slack_m), _LANE_M)
 
 
 def match_cost(gap: complex, along_m: float, across_m: float) -> float:

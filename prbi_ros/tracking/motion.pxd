@@ -1,3 +1,3 @@
 from prbi_ros.native cimport loops
 
-cdef double _ALONG, _ACROSS
+cdef double _ACCELERATION

@@ -9,10 +9,10 @@ import numpy as np
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
-_ALONG, _ACROSS = 6.0, 1.8
-"""Deviations of acceleration, in m/s². A long object brakes far harder than it swerves."""
+_ACCELERATION = 6.0
+"""Its deviation, in m/s². Each object has a share of it along and across, its freedom."""
 SPEED_VARIANCE = 13.0**2
-"""Of an object that has been seen once."""
+"""Of a wholly free object that has been seen once."""
 
 
 @dataclass(slots=True, eq=False)
@@ -27,14 +27,14 @@ class Motion:
 
     @classmethod
     def first_seen(
-        cls, position: Array, variance: loops.Floats, age_s: loops.Floats, slenderness: loops.Floats
+        cls, position: Array, variance: loops.Floats, age_s: loops.Floats, freedom: loops.Table
     ) -> Motion:
         """Start from one sighting each, made so long ago, at an unknown velocity."""
         terms: loops.Cube = np.empty((3, len(position), 2))
         vague: float = SPEED_VARIANCE
         for row in range(terms.shape[1]):
             for axis in range(2):
-                vv = vague * (1 - axis * slenderness[row] * (1 - _ACROSS / _ALONG)) ** 2
+                vv = vague * freedom[row, axis] ** 2
                 terms[0, row, axis] = variance[row] + vv * age_s[row] ** 2
                 terms[1, row, axis], terms[2, row, axis] = vv * age_s[row], vv
         return cls(position, np.zeros(len(position), complex), *np.asarray(terms))
@@ -48,8 +48,8 @@ class Motion:
         """Return the arguments that make this again."""
         return self.position, self.velocity, self.pp, self.pv, self.vv
 
-    def predict(self, dt: float, slenderness: loops.Floats) -> None:
-        """Apply F x and F P F' + Q. `slenderness` is 0 for what can move any way, and up to 1."""
+    def predict(self, dt: float, freedom: loops.Table) -> None:
+        """Apply F x and F P F' + Q."""
         position: loops.Points = self.position
         velocity: loops.Points = self.velocity
         pp: loops.Table = self.pp
@@ -58,7 +58,7 @@ class Motion:
         for row in range(len(pp)):
             position[row] = position[row] + velocity[row] * dt
             for axis in range(2):
-                q = ((_ALONG - axis * slenderness[row] * (_ALONG - _ACROSS)) * dt) ** 2
+                q = (_ACCELERATION * freedom[row, axis] * dt) ** 2
                 pp[row, axis] += dt * (2 * pv[row, axis] + dt * (vv[row, axis] + q / 4))
                 pv[row, axis] += dt * (vv[row, axis] + q / 2)
                 vv[row, axis] += q

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from prbi_ros.geometry.boxes import Boxes, rows_of
+from prbi_ros.geometry.boxes import PEDESTRIAN, Boxes, rows_of
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.tracking import gates
@@ -26,6 +26,8 @@ _STEADY_HITS = 3
 """So many detections give a velocity that is good enough to coast on."""
 _MOVING_M_S = 8.0
 """Above this speed the velocity tells the heading better than the box does."""
+_SWERVING, _WALKING = 0.3, 0.3
+"""Shares of the freedom to move: of a long object to its side, and of a person any way."""
 _FIRST_SIGHT_RANK = 0.75
 _COASTING_RANK = 0.6
 
@@ -45,7 +47,7 @@ class Tracks:
     @classmethod
     def started(cls, boxes: Boxes, variance: Array, age_s: Array) -> Tracks:
         """Start a track on each box."""
-        motion = Motion.first_seen(boxes.centres(), variance, age_s, _slenderness(boxes))
+        motion = Motion.first_seen(boxes.centres(), variance, age_s, _freedom(boxes))
         return cls(motion, boxes, np.ones(len(boxes), int), np.zeros(len(boxes)), age_s)
 
     def axes(self) -> Array:
@@ -124,7 +126,7 @@ class Tracker:
         alive = tracks.unseen_s <= (tracks.hits > 1) * LIFETIME_S + STAMP_SLACK_S
         if wanted is not None:
             alive &= wanted
-        tracks.motion.predict(dt, _slenderness(tracks.boxes))
+        tracks.motion.predict(dt, _freedom(tracks.boxes))
         tracks.unseen_s += max(dt, 1e-9)
         self.keep(alive)
         return np.asarray(alive)
@@ -174,7 +176,7 @@ def associate(tracks: Tracks, boxes: Boxes) -> Array:
     costs: loops.Table = np.zeros((len(boxes), len(tracks)))
     for track in range(len(variances)):
         along_m = gates.gate_m(variances[track, 0], _GATE_SLACK_M)
-        across_m = gates.gate_m(variances[track, 1], _GATE_SLACK_M)
+        across_m = gates.side_gate_m(variances[track, 1], _GATE_SLACK_M)
         for box in range(len(gaps)):
             costs[box, track] = gates.match_cost(gaps[box, track], along_m, across_m)
     return gates.assigned(costs)
@@ -192,6 +194,18 @@ def _slenderness(boxes: Boxes) -> Array:
     for row in range(len(shares)):
         clearness = min(shares[row] / _CLEAR_SCORE, 1) ** 2
         shares[row] = elongation(values[row, 3], values[row, 4]) * clearness
+    return np.asarray(shares)
+
+
+def _freedom(boxes: Boxes) -> Array:
+    """Return how freely each object changes its speed along and across, where 1 is hard braking."""
+    slenderness: loops.Floats = _slenderness(boxes)
+    classes: loops.Rows = boxes.classes
+    person: loops.Index = PEDESTRIAN
+    shares: loops.Table = np.empty((len(classes), 2))
+    for row in range(len(shares)):
+        shares[row, 0] = _WALKING if classes[row] == person else 1
+        shares[row, 1] = min(shares[row, 0], 1 - slenderness[row] * (1 - _SWERVING))
     return np.asarray(shares)
 
 

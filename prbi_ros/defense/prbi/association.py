@@ -127,7 +127,10 @@ def _costs(
                     ages_s[owner] - known_ages_s[track]
                 )
                 along_m = gates.gate_m(along + variance, slack_m[box] + play_m)
-                across_m = gates.gate_m(spread[track, owner, 1] + variance, slack_m[box])
+                across_m = max(
+                    gates.side_gate_m(spread[track, owner, 1] + variance, slack_m[box]),
+                    gates.gate_m(offset_variances[owner], slack_m[box]),
+                )
                 costs[box, track] = gates.match_cost(
                     gap * axes[track].conjugate(), along_m, across_m
                 )
@@ -135,8 +138,12 @@ def _costs(
 
 
 def _play_m(length_m: float, other_m: float) -> float:
-    """Return how far two views of one long object may lie apart along it."""
-    return _PLAY * max(min(length_m, other_m) - _WHOLE_M, 0)
+    """Return how far two views of one long object may lie apart along it.
+
+    The shorter one may lie anywhere within the longer, as far as it is long itself.
+    """
+    excess_m = max(min(length_m, other_m) - _WHOLE_M, 0)
+    return _PLAY * excess_m + min(abs(length_m - other_m) / 2, 2 * excess_m)
 
 
 def _gap_m(

@@ -31,6 +31,8 @@ class Consensus:
     ages_s: Array
     variances: Array
     shapes: Array
+    weights: Array
+    """The mean vote of the boxes behind each."""
     dissent: Array
     """Objects x vehicles: how far each witness's box lies from this one, in object lengths."""
     lifts_m: Array
@@ -53,7 +55,7 @@ def agree(
     """
     boxes, tracks = placed.views.boxes, past.tracker.tracks
     velocities, vague = past.motion_of(rows)
-    votes, best = medians.votes_of(placed, table, rows, credit, vague, offset_variances, tracks)
+    votes, best = medians.votes_of(placed, table, rows, credit, vague, offset_variances, past)
     terms = medians.terms_of(placed, table, rows, votes, velocities, lifts_m, past)
     if ego is not None:
         medians.side_with_ego(terms, votes, rows, ego, past.notes.vouched)
@@ -62,7 +64,8 @@ def agree(
     values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
     agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
-    return Consensus(agreed, ages_s, variances, shapes, dissent, _lacks_m(table, terms, middle))
+    weights, lacks_m = (shares[1] * votes[:, :-1]).sum(1), _lacks_m(table, terms, middle)
+    return Consensus(agreed, ages_s, variances, shapes, weights, dissent, lacks_m)
 
 
 def _shares(

@@ -132,7 +132,7 @@ class Prbi(Defense):
         absent = np.zeros(len(past.ids) - len(members), bool)
         verified = verify(past, votes, posterior, np.concatenate([witnesses, absent]), look.ego)
         past.notes.take_in(
-            votes.saw, votes.denied, votes.contested, verified.refuted, votes.shapes, verified.skids
+            votes.saw, votes.denied, votes.contested, verified.refuted, verified.skids
         )
         past.looked(look.fit.sight, witnesses)
 

@@ -12,12 +12,13 @@ from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.tracking import tracker
-from prbi_ros.tracking.tracker import Tracks
 
 _PAST_WEIGHT = 1.6
 """More than one witness, so that the past breaks a tie."""
 PAST_SHAPE_WEIGHT = 0.9
 """Less than one, since a turn leaves the past's heading behind."""
+_FIRM_PAST = 0.8
+"""A past that rests on lighter votes than this has less weight itself."""
 SHAPE, HEIGHT, _TERMS = 2, 6, 7
 """A box's terms are its place along and across, the four of its shape, and its height."""
 _SLIP_S, _SLIP_RAD = 0.3, 0.05
@@ -68,14 +69,15 @@ def votes_of(
     credit: loops.Floats,
     vague: loops.Floats,
     offset_variances: loops.Floats,
-    tracks: Tracks,
+    past: Past,
 ) -> tuple[Array, Array]:
     """Return each vehicle's weight on each object, then the past's; and each object's score."""
     objects, vehicles = table.shape[0], table.shape[1]
     scores: loops.Floats = placed.views.boxes.scores
     ages_s: loops.Floats = placed.ages_s
-    variances: loops.Table = tracks.motion.pp
-    known_ages_s: loops.Floats = tracks.ages_s
+    variances: loops.Table = past.tracker.tracks.motion.pp
+    known_ages_s: loops.Floats = past.tracker.tracks.ages_s
+    known_sureness: loops.Floats = past.notes.sureness
     votes: loops.Table = np.zeros((objects, vehicles + 1))
     best: loops.Floats = np.zeros(objects)
     for row in range(objects):
@@ -92,7 +94,8 @@ def votes_of(
                 best[row] = max(best[row], scores[table[row, v]])
         if rows[row] >= 0 and variances[rows[row], 0] < _KNOWN_PLACE_M**2:
             stale = views.braking_variance(known_ages_s[rows[row]]) / _CARRIED_M**2
-            votes[row, vehicles] = _PAST_WEIGHT / (1 + stale)
+            backing = min(known_sureness[rows[row]] / _FIRM_PAST, 1)
+            votes[row, vehicles] = _PAST_WEIGHT * backing / (1 + stale)
     return np.asarray(votes), np.asarray(best)
 
 
@@ -186,7 +189,7 @@ def weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
                 say, at = votes[row, v], count
                 if say > 0:
                     if v == past and term >= SHAPE:
-                        say = PAST_SHAPE_WEIGHT
+                        say *= PAST_SHAPE_WEIGHT / _PAST_WEIGHT
                     while at and ordered[at - 1] > terms[row, v, term]:
                         ordered[at], says[at], at = ordered[at - 1], says[at - 1], at - 1
                     ordered[at], says[at] = terms[row, v, term], say

@@ -61,6 +61,8 @@ class Notes:
     refuted: Array
     shapes: Array
     """A slow mean, in the terms of `medians.shape_terms`."""
+    sureness: Array
+    """From 0 to 1: the weight of the boxes that the track and its shape rest on, as a slow mean."""
     skids: Array
     """The frames in which a lone witness has moved it sideways, since two last saw it."""
     vouched: Array
@@ -69,14 +71,15 @@ class Notes:
     @classmethod
     def empty(cls) -> Notes:
         """Return the notes on no track."""
-        return cls.first(np.empty((0, 0)), np.empty((0, 4)))
+        return cls.first(np.empty((0, 0)), np.empty((0, 4)), np.empty(0))
 
     @classmethod
-    def first(cls, denied: Array, shapes: Array) -> Notes:
+    def first(cls, denied: Array, shapes: Array, sureness: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
         presence, skids, vouched = np.zeros((3, len(denied)))
         refuted = np.zeros(len(denied), bool)
-        return cls(np.zeros(denied.shape), denied, presence, refuted, shapes, skids, vouched)
+        saw = np.zeros(denied.shape)
+        return cls(saw, denied, presence, refuted, shapes, sureness, skids, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*rows_of(rows, *self._columns()))
@@ -85,8 +88,8 @@ class Notes:
         return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> tuple[Array, ...]:
-        votes = self.saw, self.denied
-        return *votes, self.presence, self.refuted, self.shapes, self.skids, self.vouched
+        votes, outline = (self.saw, self.denied), (self.shapes, self.sureness)
+        return *votes, self.presence, self.refuted, *outline, self.skids, self.vouched
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""
@@ -101,7 +104,6 @@ class Notes:
         denied: loops.Table,
         contested: loops.Marks,
         refuted: Array,
-        shapes: loops.Table,
         skids: Array,
     ) -> None:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees.
@@ -111,7 +113,6 @@ class Notes:
         had_seen: loops.Table = self.saw
         had_denied: loops.Table = self.denied
         presence: loops.Floats = self.presence
-        usual: loops.Table = self.shapes
         seeing: loops.Index
         denying: loops.Index
         for row in range(len(saw)):
@@ -127,11 +128,19 @@ class Notes:
                 had_denied[row, v] = _running(had_denied[row, v], denied[row, v], is_there)
             if seeing or denying:
                 presence[row] += (min(seeing, 1) - presence[row]) * _PRESENCE_RATE
-            if seeing:
-                for term in range(usual.shape[1]):
-                    usual[row, term] += (shapes[row, term] - usual[row, term]) * _SHAPE_RATE
         self.presence *= ~refuted
         self.refuted, self.skids = refuted, skids
+
+    def take_shapes(self, rows: loops.Rows, shapes: loops.Table, weights: loops.Floats) -> None:
+        """Take in some tracks' boxes. A sure one soon outweighs a past of faint ones."""
+        usual: loops.Table = self.shapes
+        sureness: loops.Floats = self.sureness
+        for k in range(len(rows)):
+            row = rows[k]
+            sureness[row] += (weights[k] - sureness[row]) * _SHAPE_RATE
+            rate = _SHAPE_RATE * weights[k] / sureness[row]
+            for term in range(usual.shape[1]):
+                usual[row, term] += (shapes[k, term] - usual[row, term]) * rate
 
 
 def _running(past: float, now: float, is_taken_back: bool) -> float:

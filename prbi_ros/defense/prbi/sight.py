@@ -13,6 +13,8 @@ _POINTS = 13
 """Nine on an object's footprint, and two each before and behind it on the line of sight."""
 _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
+_STRICT_GLIMPSE, _STRICT_PLAIN = 0.25, 0.75
+"""Strict coverage seldom reaches a hidden object at all, so the second share is a plain view."""
 _SMALL_SURROUND_M, _SMALL_GLIMPSE = 2.0, 0.7
 """A person or a rider fits in the hidden part of a covered cell, so needs more of a square seen."""
 _SMALL_HALF_M = 1.75
@@ -61,6 +63,9 @@ class Sight:
         ego: complex = views.ego
         for v in range(len(origins)):
             mask: loops.MarkTable = self._masks[v]
+            is_strict = views.vehicles[v].covers_strictly
+            usual_glimpse: float = _STRICT_GLIMPSE if is_strict else _GLIMPSE
+            usual_plain: float = _STRICT_PLAIN if is_strict else 1
             for row in range(len(values)):
                 if not asked[min(row, len(asked) - 1), v]:
                     continue
@@ -71,13 +76,14 @@ class Sight:
                 if distance_m > half_m and half_m < loops.length(centre - ego) < reach_m[v]:
                     is_small = small[row] != 0 and half_m < _SMALL_HALF_M
                     least_m = _SMALL_SURROUND_M if is_small else 0.0
-                    glimpse = _SMALL_GLIMPSE if is_small else _GLIMPSE
+                    glimpse = _SMALL_GLIMPSE if is_small else usual_glimpse
+                    span = (1 if is_small else usual_plain) - glimpse
                     length_m, width_m = max(values[row, 3], least_m), max(values[row, 4], least_m)
                     cell, heading = centre * scale + to_cells[v, 1], headings[row] * scale
                     ray = (centre - origins[v]) * scale * (1 / distance_m)
                     covered = _on_footprint(mask, cell, heading * length_m, 1j * heading * width_m)
                     covered += _on_ray(mask, cell, ray, half_m)
-                    plain[row, v] = max(covered / _POINTS - glimpse, 0) / (1 - glimpse)
+                    plain[row, v] = loops.clip((covered / _POINTS - glimpse) / span, 0, 1)
             if views.vehicles[v].classes is not None:
                 np.asarray(plain)[:, v] *= views.vehicles[v].detects(boxes.classes)
         if np.count_nonzero(np.asarray(small)):

@@ -47,7 +47,6 @@ class Votes:
     saw: Array
     denied: Array
     dissent: Array
-    shapes: Array
     contested: Array
     """The objects that one vehicle sees and another denies."""
 
@@ -60,8 +59,7 @@ def take_votes(
     table = views.table(ballot.rows, ballot.voters * 1.0, known)
     witnessed = views.table(ballot.rows, ballot.credit, known)
     seen = ((witnessed >= 0) @ ballot.voters).nonzero()[0]
-    dissent, shapes = np.zeros((len(table), len(past.ids))), np.empty((len(table), 4))
-    shapes[:known] = past.notes.shapes
+    dissent = np.zeros((len(table), len(past.ids)))
     if len(seen):
         rows, witnessed = np.where(seen < known, seen, -1), witnessed.take(seen, 0)
         lifts_m = np.array([member.lift_m for member in members])
@@ -69,13 +67,15 @@ def take_votes(
         agreed = consensus.agree(placed, witnessed, rows, *standing, past, ballot.ego)
         for member, lacks_m in zip(members, agreed.lifts_m.tolist(), strict=True):
             member.lift_m += lacks_m
-        dissent[seen, : len(members)], shapes[seen] = agreed.dissent, agreed.shapes
+        dissent[seen, : len(members)] = agreed.dissent
+        old = len(seen) - (len(table) - known)
+        past.notes.take_shapes(rows[:old], agreed.shapes, agreed.weights)
         if len(table) > known:
             denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot.seen_empty)
-            past.notes += Notes.first(denied, shapes[known:])
+            past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, contested = _cast(past, placed, sight, ballot, table)
-    return Votes(saw, denied, dissent, shapes, contested)
+    return Votes(saw, denied, dissent, contested)
 
 
 def _first_denials(

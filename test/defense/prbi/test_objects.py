@@ -302,10 +302,10 @@ def test_a_long_bus_that_is_seen_from_both_ends_is_one_object(prbi, road):
 
 
 def test_a_miss_at_the_limit_of_sight_is_not_held_against_a_witness():
-    notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)))
+    notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)), np.ones(2))
     saw, none = np.full((2, 1), 5.0), np.zeros(2, bool)
     for _ in range(8):
-        notes.take_in(saw, 0 * saw, none, none, notes.shapes, notes.skids)
+        notes.take_in(saw, 0 * saw, none, none, notes.skids)
     assert notes.denied[0, 0] < 0.1 and notes.denied[1, 0] > 3.5
 
 
@@ -339,3 +339,27 @@ def test_a_wrong_class_gives_way_to_all_its_witnesses(prbi, road):
     for i in range(5):
         outcome = prbi.run(road().frame(i, 2, {"v0": trucks, "v1": trucks} if i < 3 else {}))
     assert outcome.boxes.classes.tolist() == [1] * 12
+
+
+def test_a_short_view_of_a_long_bus_joins_the_whole_one(prbi, road):
+    def seen(x, length_m):
+        bus = Boxes.of([x, 17, 1.6, length_m, 2.5, 3.2, 0], classes=[BUS])
+        return lambda boxes: Boxes.join([boxes, bus])
+
+    for i in range(8):
+        outcome = prbi.run(road().frame(i, 2, {"v0": seen(0, 18), "v1": seen(5.5, 7)}))
+    (row,) = np.flatnonzero(outcome.boxes.classes == BUS)
+    assert outcome.support[row].seen_by == {"v0", "v1"} and not len(outcome.rejected)
+
+
+@pytest.mark.parametrize("is_strict", [False, True])
+def test_strict_coverage_of_half_a_ghost_denies_it(prbi, road, is_strict):
+    ghost = Boxes.of([0, 20.2, 0.8, 4.5, 1.9, 1.6, 0], scores=[0.98])
+    south = np.tile(np.arange(80)[:, None] < 61, (1, 80))
+    lies = {"v1": lambda boxes: Boxes.join([boxes, ghost])}
+    for i in range(6):
+        frame = road().frame(i, 2, lies, {"v0": south})
+        vehicles = {v: replace(c, covers_strictly=is_strict) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+    (row,) = np.flatnonzero(outcome.boxes.xy[:, 1] > 19)
+    assert (outcome.boxes.scores[row] < 0.3) == is_strict

@@ -76,3 +76,16 @@ def test_one_peer_that_lists_nothing_cannot_have_the_ego_blamed_for_dense_traffi
         outcome = prbi.run(scene.frame(i, 2, {"v1": lambda boxes: boxes[:0]}))
         assert len(outcome.boxes) == len(spots) and outcome.mode is not Mode.VERIFIED
         assert outcome.trust["v0"].benign_probability > 0.5
+
+
+def test_a_sure_box_outweighs_a_past_that_rests_on_faint_ones(prbi, road):
+    def glimpsed(boxes):
+        is_it = (boxes.xy == SPOT).all(axis=1)
+        wrong = changed((1.2, 0, 0, 0, 0, 0, 1.4), SPOT)(boxes)
+        return replace(wrong, scores=np.where(is_it, 0.4, boxes.scores))
+
+    scene, fleet = road(), ["v0", "v1", "v2"]
+    for i in range(16):
+        masks = dict.fromkeys(["v0"] if i >= 12 else ["v0", "v2"], WEST)
+        outcome = prbi.run(scene.frame(i, fleet, {"v1": glimpsed}, masks))
+        assert i < 12 or (worst_iou(outcome, scene.cars) > 0.7 and outcome.mode is Mode.VERIFIED)
