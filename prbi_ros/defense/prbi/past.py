@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from prbi_ros.defense.prbi.association import distinct
+from prbi_ros.defense.prbi.hindsight import Hindsight
 from prbi_ros.defense.prbi.notes import Notes
 from prbi_ros.defense.prbi.sight import Sight
 from prbi_ros.defense.prbi.views import Placed
@@ -30,12 +31,13 @@ class Past:
         self.sight: Sight | None = None
         """Of the last frame that had a witness. None when there is no reference."""
         self._witnesses, self.seen_s, self._time_s = np.empty(0, bool), -math.inf, -math.inf
+        self._hindsight = Hindsight()
 
     def clear(self) -> None:
         """Forget all. Track ids are not used again."""
         none = np.zeros(len(self.tracker.tracks), bool)
         self.tracker.keep(none)
-        self.notes, self.sight = self.notes[none], None
+        self.notes, self.sight, self._hindsight = self.notes[none], None, Hindsight()
 
     def predict(self, time_s: float) -> None:
         """Carry the tracks forward. A jump in time ends the reference."""
@@ -55,6 +57,11 @@ class Past:
     def looked(self, sight: Sight, witnesses: Array) -> None:
         """Keep this frame's sight, and whose part of it was believed."""
         self.sight, self._witnesses, self.seen_s = sight, witnesses, self._time_s
+        self._hindsight.add(self._time_s, sight, witnesses)
+
+    def came_from_nowhere(self, saw: Array) -> Array:
+        """Return tracks x vehicles: how plainly each saw nothing where a new object came from."""
+        return self._hindsight.seen_empty(self.tracker.tracks, saw, self.ids, self._time_s)
 
     def motion_of(self, rows: loops.Rows) -> tuple[Array, Array]:
         """Return each row's velocity and its variance. Those of a row with no track are unknown."""

@@ -75,6 +75,8 @@ def take_votes(
             past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, contested = _cast(past, placed, sight, ballot, table)
+    earlier = notes.PLAIN_DENIAL * past.came_from_nowhere(saw)
+    past.notes.denied = np.maximum(past.notes.denied, earlier)
     return Votes(saw, denied, dissent, contested)
 
 
