@@ -23,7 +23,7 @@ _LEAST_SCORE = 0.4
 _VAGUE_M = 1.0
 """A look counts half where the object's place at that time is known no better than this."""
 _CLEARANCE_M = 1.5
-"""A look says nothing within so much of where a box of the same vehicle could touch the object."""
+"""A look says nothing if its vehicle listed a box there, or within so much of there."""
 
 
 @dataclass(slots=True, eq=False)
