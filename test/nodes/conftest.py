@@ -29,18 +29,20 @@ class Ros:
         self.executor = SingleThreadedExecutor(context=self.context)
         self.probe = rclpy.create_node("probe", context=self.context)
         self.executor.add_node(self.probe)
-        self.processes, self.clients = [], {}
+        self.processes, self.clients, self.found = [], {}, set()
 
     def start(self, kind, namespace="ego", params=None, remappings=()):
         overrides = [rclpy.Parameter(key, value=value) for key, value in (params or {}).items()]
         options = {"parameter_overrides": overrides, "cli_args": ["--ros-args", *remappings]}
         node = kind(context=self.context, namespace=namespace, **options)
         self.executor.add_node(node)
+        self.found.clear()
         return node
 
     def spawn(self, *command, env=None, **options):
         process = subprocess.Popen(command, env=os.environ | (env or {}), **options)
         self.processes.append(process)
+        self.found.clear()
         return process
 
     def spawn_node(self, name, namespace, *arguments, **options):
@@ -67,11 +69,13 @@ class Ros:
         return publisher
 
     def call(self, kind, name, **fields):
-        """Each service keeps its client, so that DDS has to match the two only once."""
+        """Wait for each server only once. Under load, DDS can call a matched one unavailable."""
         if name not in self.clients:
             self.clients[name] = self.probe.create_client(kind, name)
         client = self.clients[name]
-        self.until(client.service_is_ready)
+        if name not in self.found:
+            self.until(client.service_is_ready)
+            self.found.add(name)
         future = client.call_async(kind.Request(**fields))
         self.until(future.done)
         return future.result()
