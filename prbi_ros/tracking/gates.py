@@ -41,22 +41,38 @@ def assigned(costs: loops.Table) -> Array:
     """Return each row's column in the cheapest pairing, or -1. Only a cost below 0 is a pair."""
     found: loops.Rows = np.empty(len(costs), np.intp)
     claims: loops.Rows = np.zeros(costs.shape[1], np.intp)
+    choices: loops.Rows = np.zeros(len(costs), np.intp)
+    suitors: loops.Rows = np.zeros(len(claims), np.intp)
     is_contested = False
     for row in range(len(costs)):
         found[row] = -1
         least: float = 0
         for column in range(len(claims)):
-            if costs[row, column] < least:
-                found[row], least = column, costs[row, column]
+            if costs[row, column] < 0:
+                choices[row], suitors[column] = choices[row] + 1, suitors[column] + 1
+                if costs[row, column] < least:
+                    found[row], least = column, costs[row, column]
         if found[row] >= 0:
             claims[found[row]] += 1
             is_contested = is_contested or claims[found[row]] > 1
     if is_contested:  # else each row has its own best, and no pairing is cheaper
-        found[:] = -1
-        pairing = linear_sum_assignment(np.asarray(costs))
-        rows: loops.Rows = pairing[0]
-        columns: loops.Rows = pairing[1]
-        for pair in range(len(rows)):
-            if costs[rows[pair], columns[pair]] < 0:
-                found[rows[pair]] = columns[pair]
+        for row in range(len(costs)):
+            if choices[row] == 1 and suitors[found[row]] == 1:  # these two have only each other
+                choices[row] = suitors[found[row]] = 0
+        _pair(costs, np.asarray(choices).nonzero()[0], np.asarray(suitors).nonzero()[0], found)
     return np.asarray(found)
+
+
+def _pair(costs: loops.Table, rows: loops.Rows, columns: loops.Rows, found: loops.Rows) -> None:
+    """Pair some rows with some columns afresh, by Hungarian matching."""
+    part: loops.Table = np.empty((len(rows), len(columns)))
+    for i in range(len(rows)):
+        found[rows[i]] = -1
+        for j in range(len(columns)):
+            part[i, j] = costs[rows[i], columns[j]]
+    pairing = linear_sum_assignment(np.asarray(part))
+    first: loops.Rows = pairing[0]
+    second: loops.Rows = pairing[1]
+    for pair in range(len(first)):
+        if part[first[pair], second[pair]] < 0:
+            found[rows[first[pair]]] = columns[second[pair]]

@@ -109,19 +109,22 @@ def _costs(
     small: loops.Marks = claims.boxes.are_small()
     known_small: loops.Marks = tracks.boxes.are_small()
     centres: loops.Points = placed.centres
-    owners: loops.Rows = claims.owners
     axes: loops.Points = tracks.axes()
     variances: loops.Floats = claims.variances
     slack_m: loops.Floats = claims.slack_m
     ages_s: loops.Floats = placed.ages_s
     known_ages_s: loops.Floats = tracks.ages_s
     costs: loops.Table = np.zeros((len(values), len(known)))
-    for box in range(len(values)):
-        owner = owners[box]
-        variance = variances[box] + offset_variances[owner]
-        for track in range(len(known)):
-            gap = centres[box] - expected[track, owner]
-            if loops.square(gap) < gates.WIDEST_GATE_M**2 and small[box] == known_small[track]:
+    starts: loops.Rows = claims.starts
+    widest: float = gates.WIDEST_GATE_M**2
+    for track in range(len(known)):
+        for owner in range(len(ages_s)):
+            place = expected[track, owner]
+            for box in range(starts[owner], starts[owner + 1]):
+                gap = centres[box] - place
+                if loops.square(gap) >= widest or small[box] != known_small[track]:
+                    continue
+                variance = variances[box] + offset_variances[owner]
                 play_m = _play_m(values[box, 3], known[track, 3])
                 along = spread[track, owner, 0] + views.braking_variance(
                     ages_s[owner] - known_ages_s[track]

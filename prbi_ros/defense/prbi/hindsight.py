@@ -10,8 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prbi_ros.defense.prbi import notes
 from prbi_ros.defense.prbi.sight import Sight
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 from prbi_ros.tracking.tracker import Tracks
 
 _MEMORY_S = 0.8
@@ -20,8 +22,6 @@ _MOST_LOOKS = 8
 _YOUNG_HITS = 3
 """A track is followed back from its second detection, which gives it a speed, to this one."""
 _LEAST_SCORE = 0.4
-_VAGUE_M = 1.0
-"""A look counts half where the object's place at that time is known no better than this."""
 _CLEARANCE_M = 1.5
 """A look says nothing if its vehicle listed a box there, or within so much of there."""
 
@@ -38,7 +38,7 @@ class Hindsight:
     """The sights of the last few frames."""
 
     def __init__(self) -> None:
-        self._looks = deque[_Look](maxlen=_MOST_LOOKS)
+        self._looks: deque[_Look] = deque(maxlen=_MOST_LOOKS)
 
     def add(self, time_s: float, sight: Sight, witnesses: Array) -> None:
         """Keep a frame's sight."""
@@ -46,33 +46,50 @@ class Hindsight:
         if counted.any():
             self._looks.append(_Look(time_s, sight, counted))
 
-    def seen_empty(self, tracks: Tracks, saw: Array, ids: tuple[str, ...], time_s: float) -> Array:
-        """Return tracks x `ids`: how plainly each saw nothing where a young, lone object was."""
-        plainest = np.zeros(saw.shape)
+    def deny(
+        self, denied: Array, tracks: Tracks, saw: Array, ids: tuple[str, ...], time_s: float
+    ) -> None:
+        """Raise tracks x `ids` of denials, where a vehicle saw nothing of a young, lone object."""
         if not self._looks:
-            return plainest
+            return
         is_young = (tracks.hits > 1) & (tracks.hits <= _YOUNG_HITS)
         is_lone = np.count_nonzero(saw, axis=1) == 1
         (rows,) = (is_young & is_lone & (tracks.boxes.scores > _LEAST_SCORE)).nonzero()
-        young, columns = tracks[rows], {v: column for column, v in enumerate(ids)}
-        for look in self._looks if len(rows) else ():
-            if time_s - look.time_s <= _MEMORY_S:
-                plain = _emptiness(look, young, time_s)
-                for row, k in zip(*plain.nonzero(), strict=True):
-                    if (v := columns.get(look.sight.ids[k])) is not None:
-                        plainest[rows[row], v] = max(plainest[rows[row], v], plain[row, k])
-        return plainest
+        if len(rows):
+            young, columns = tracks[rows], {v: column for column, v in enumerate(ids)}
+            for look in self._looks:
+                if time_s - look.time_s <= _MEMORY_S:
+                    _deny(denied, rows, columns, look, young, time_s)
 
 
-def _emptiness(look: _Look, tracks: Tracks, time_s: float) -> Array:
-    """Return tracks x the look's vehicles: how plainly each saw nothing where the object was."""
+def _deny(
+    denied: loops.Table,
+    rows: loops.Rows,
+    columns: dict[str, int],
+    look: _Look,
+    young: Tracks,
+    time_s: float,
+) -> None:
+    """Raise the denials by one look. `young` are the tracks of these rows."""
     placed = look.sight.placed
-    places, spread = tracks.motion.earlier(time_s - look.time_s + placed.ages_s)
-    plain = look.sight.plainness(tracks.boxes, places, look.counted[None])
-    if not plain.any():
-        return plain
-    owners, sizes_m = placed.views.owners, np.hypot(*tracks.boxes.values[:, 3:5].T)
-    reach_m = np.maximum(sizes_m[:, None], placed.views.diagonals_m) / 2 + _CLEARANCE_M
-    rows, boxes = (np.abs(places[:, owners] - placed.centres) < reach_m).nonzero()
-    plain[rows, owners[boxes]] = 0
-    return np.asarray(plain / (1 + (spread[..., 0] / _VAGUE_M**2) ** 2))
+    earlier = young.motion.earlier(time_s - look.time_s + placed.ages_s)
+    places: loops.PointTable = earlier[0]
+    spread: loops.Cube = earlier[1]
+    plain: loops.Table = look.sight.plainness(young.boxes, earlier[0], look.counted[None])
+    values: loops.Table = young.boxes.values
+    centres: loops.Points = placed.centres
+    diagonals_m: loops.Floats = placed.views.diagonals_m
+    starts: loops.Rows = placed.views.starts
+    for v in range(plain.shape[1]):
+        column: loops.Index = columns.get(look.sight.ids[v], -1)
+        for k in range(len(rows) if column >= 0 else 0):
+            if plain[k, v] == 0:
+                continue
+            size_m = loops.diagonal(values, k)
+            for box in range(starts[v], starts[v + 1]):
+                reach_m = max(size_m, diagonals_m[box]) / 2 + _CLEARANCE_M
+                if loops.length(places[k, v] - centres[box]) < reach_m:
+                    break
+            else:
+                cost = notes.denial_cost(plain[k, v], spread[k, v, 0])
+                denied[rows[k], column] = max(denied[rows[k], column], cost)

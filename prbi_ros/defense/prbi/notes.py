@@ -22,6 +22,8 @@ Fitted on the simulator."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
 """A running cost blames nobody up to the first, and at its highest is worth the others."""
+_VAGUE_M = 1.0
+"""A denial counts half where the object's place is known no better than this."""
 _PRESENCE_RATE = 0.4
 _SHAPE_RATE = 0.15
 
@@ -34,6 +36,11 @@ def sighting_costs(boxes: Boxes) -> Array:
         cost = _SLOPE * math.log(score / (1 - score)) + _OFFSET
         costs[box] = loops.clip(cost, _LEAST_SIGHTING, _MOST_SIGHTING)
     return np.asarray(costs)
+
+
+def denial_cost(plainness: float, variance: float) -> float:
+    """Return what it costs an honest vehicle to miss an object, whose place has this variance."""
+    return PLAIN_DENIAL * plainness / (1 + (variance / _VAGUE_M**2) ** 2)
 
 
 def firm_sighting(running: float) -> float:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
+from itertools import compress
 
 import numpy as np
 
@@ -86,17 +88,18 @@ class Verified:
         rejected: loops.Marks = self.rejected
         disputed: loops.Marks = self.disputed
         probability: loops.Floats = self.probability
-        seeing: loops.MarkTable = self.seeing
-        denying: loops.MarkTable = self.denying
+        group = cache(lambda marks: frozenset(compress(ids, marks)))
+        seen_by, denied_by = (
+            list(map(group, map(tuple, marks.take(rows, 0).tolist())))
+            for marks in (self.seeing, self.denying)
+        )
         supports = []
         for k in range(len(rows)):
             row = rows[k]
-            seen_by = frozenset([ids[v] for v in range(len(ids)) if seeing[row, v]])
-            denied_by = frozenset([ids[v] for v in range(len(ids)) if denying[row, v]])
-            status = _BY_WITNESSES[min(len(seen_by), 2)]
+            status = _BY_WITNESSES[min(len(seen_by[k]), 2)]
             if rejected[row] or disputed[row]:
                 status = Status.REJECTED if rejected[row] else Status.DISPUTED
-            supports.append(Support(status, float(probability[row]), seen_by, denied_by))
+            supports.append(Support(status, float(probability[row]), seen_by[k], denied_by[k]))
         return supports
 
 

@@ -59,9 +59,9 @@ class Past:
         self.sight, self._witnesses, self.seen_s = sight, witnesses, self._time_s
         self._hindsight.add(self._time_s, sight, witnesses)
 
-    def came_from_nowhere(self, saw: Array) -> Array:
-        """Return tracks x vehicles: how plainly each saw nothing where a new object came from."""
-        return self._hindsight.seen_empty(self.tracker.tracks, saw, self.ids, self._time_s)
+    def look_back(self, saw: Array) -> None:
+        """Note a denial by each vehicle that saw nothing where a new object came from."""
+        self._hindsight.deny(self.notes.denied, self.tracker.tracks, saw, self.ids, self._time_s)
 
     def motion_of(self, rows: loops.Rows) -> tuple[Array, Array]:
         """Return each row's velocity and its variance. Those of a row with no track are unknown."""

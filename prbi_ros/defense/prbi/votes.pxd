@@ -1,4 +1,4 @@
 from prbi_ros.defense.prbi cimport medians, notes
 from prbi_ros.native cimport loops
 
-cdef double _VAGUE_M, _LED_M_S, _LEAST_BORN_M, _LATELY_S, _TOUCHING_ALONG, _TOUCHING_ACROSS
+cdef double _LED_M_S, _LEAST_BORN_M, _LATELY_S, _TOUCHING_ALONG, _TOUCHING_ACROSS

@@ -18,8 +18,6 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
-_VAGUE_M = 1.0
-"""A denial counts half where the object's place is known no better than this."""
 _LEAST_BORN_M = 1.7
 """A new object counts as this large, since a small one is well clear before it gets a track."""
 _LED_M_S = 1.0
@@ -75,8 +73,7 @@ def take_votes(
             past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, contested = _cast(past, placed, sight, ballot, table)
-    earlier = notes.PLAIN_DENIAL * past.came_from_nowhere(saw)
-    past.notes.denied = np.maximum(past.notes.denied, earlier)
+    past.look_back(saw)
     return Votes(saw, denied, dissent, contested)
 
 
@@ -155,8 +152,8 @@ def _cast(
             if table[row, v] >= 0:
                 saw[row, v] = seen = costs[table[row, v]]
             elif missed[row, v]:
-                vague = (variances[row, v, 0] + offset_variances[v]) / _VAGUE_M**2
-                denied[row, v] = notes.PLAIN_DENIAL * missed[row, v] / (1 + vague**2)
+                variance = variances[row, v, 0] + offset_variances[v]
+                denied[row, v] = notes.denial_cost(missed[row, v], variance)
                 plainest = max(plainest, denied[row, v])
         contested[row] = seen > 0 and plainest > notes.CLEAR / 2
     return np.asarray(saw), np.asarray(denied), np.asarray(contested)

@@ -1,0 +1,4 @@
+from prbi_ros.defense.prbi cimport notes
+from prbi_ros.native cimport loops
+
+cdef double _CLEARANCE_M
