@@ -9,31 +9,21 @@ from __future__ import annotations
 from dataclasses import dataclass, fields
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.road_users.columns import COLUMNS, columns_in
 from prbi_ros.perception.road_users.nearby import merged
-from prbi_ros.perception.road_users.pillars import (
-    CELL_M,
-    PILLARS_PER_CELL,
-    SLABS,
-    VOXELS_PER_PILLAR,
-    Pillars,
-)
+from prbi_ros.perception.road_users.pillars import CELL_M, SLABS, Pillars
 from prbi_ros.perception.road_users.silhouettes import ACROSS, DEPTHS, ROWS, silhouettes
-from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, box_values
+from prbi_ros.perception.road_users.terms import KIND, OFFSET, SIZE, TURN, box_values, with_chances
 from prbi_ros.perception.road_users.votes import Candidates, voted
 
-COLUMNS = 32
-"""Of voxels, for each candidate. Fewer are repeated, and more are thinned evenly."""
 GUESS = 20
 SILHOUETTE = DEPTHS * ROWS * ACROSS
 SURENESS, RAY, HALVES = 10, slice(11, 13), slice(13, 15)
 """In a guess: how sure its yaw is, the way from the sensor, and half its length and width."""
 _MARGIN_M, _MARGIN_SHARE = 0.55, 0.25
 """Around a candidate's box, with that share of its length or width."""
-_PILLAR_M = CELL_M / PILLARS_PER_CELL
-_ABOVE_GROUND = 0x7FFF
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +55,7 @@ class CloseUps:
         rays = (x + 1j * y) / axes
         axes, rays = (np.where(rays.real < 0, -each, each) for each in (axes, rays))
         halves = np.column_stack([length, width]) * (0.5 + _MARGIN_SHARE) + _MARGIN_M
-        places, slabs, counts = _columns(pillars, centres, axes, halves)
+        places, slabs, counts = columns_in(pillars, centres, axes, halves)
         places[rays.imag < 0, :, 1] *= -1
         outlines = silhouettes(pillars.returns, pillars.sensor[2], boxes)
         outlines[rays.imag < 0] = outlines[rays.imag < 0, ..., ::-1]
@@ -118,44 +108,8 @@ class CloseUps:
 
     def placed(self, refined: Array) -> Candidates:
         """Return the candidates that the refiner's terms describe."""
-        terms, signs = refined.copy(), np.where(self.mirrored, -1j, 1j)
-        terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
+        terms, signs = with_chances(refined), np.where(self.mirrored, -1j, 1j)
         for part, turn, shift in (OFFSET, self.axes, self.centres), (TURN, self.axes**2, 0):
             moved = (terms[:, part.start] + signs * terms[:, part.start + 1]) * turn + shift
             terms[:, part] = np.column_stack([moved.real, moved.imag])
         return Candidates(merged(terms[np.argsort(-terms[:, 0], kind="stable")])[0])
-
-
-def _columns(
-    pillars: Pillars, centres: Array, axes: Array, halves: Array
-) -> tuple[Array, Array, Array]:
-    """Return the places and slabs of the columns in each box, and how many there were."""
-    words = pillars.voxels.view(">u2").ravel()
-    (filled,) = (words & _ABOVE_GROUND != 0).nonzero()
-    pillar, within = np.divmod(filled, VOXELS_PER_PILLAR**2)
-    sizes = np.bincount(pillar, minlength=len(pillars.places))
-
-    # Both coordinates of every pillar in every frame, as one product, scaled to the box.
-    rays = np.stack([axes, 1j * axes]) / (halves.T + _PILLAR_M / 4)
-    frames = np.stack([rays.real, rays.imag, -(centres * rays.conj()).real], 2).astype(np.float32)
-    middles = np.ones((3, len(sizes)), np.float32)
-    middles[:2] = (pillars.places.T + 0.5) * _PILLAR_M
-    along, across = np.abs(frames @ middles) < 1
-    box, near = np.divmod(np.flatnonzero(along & across), len(sizes) or 1)
-
-    ends = np.cumsum(sizes[near])
-    counts = np.bincount(box, sizes[near], len(centres)).astype(np.intp)
-    seen = counts > 0
-    ranks = (np.cumsum(counts) - counts)[seen, None]
-    ranks = ranks + counts[seen, None] * (2 * np.arange(COLUMNS) + 1) // (2 * COLUMNS)
-    pair = np.searchsorted(ends, ranks, side="right")
-    chosen = np.cumsum(sizes)[near[pair]] - (ends[pair] - ranks)
-    row, column = np.divmod(within[chosen], VOXELS_PER_PILLAR)
-    corners = (pillars.places @ (1, 1j))[pillar[chosen]]
-    points = (corners + (column + 0.5 + 1j * (row + 0.5)) / VOXELS_PER_PILLAR) * _PILLAR_M
-
-    places = np.zeros((len(centres), COLUMNS), np.complex64)
-    slabs = np.zeros(places.shape, ">u2")
-    places[seen] = (points - centres[seen, None]) * axes[seen, None].conj()
-    slabs[seen] = words[filled[chosen]]
-    return places[..., None].view(np.float32), slabs[..., None].view(np.uint8), counts

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
@@ -11,7 +10,7 @@ from prbi_ros.geometry.matching import suppress_overlaps
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
-from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_values
+from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_values, with_chances
 from prbi_ros.perception.road_users.votes import CHANNELS, MIN_SCORE, Candidates
 
 MESSAGE_BYTES = 4000
@@ -42,10 +41,8 @@ def features_of(
 
 def boxes_of(rows: Array, grid: Grid) -> Boxes:
     """Read one map's decoded cells. A row has the terms, the column and row, and 1 if it counts."""
-    rows = rows[(rows[:, -1] > 0) & (expit(rows[:, 0]) > MIN_SCORE)].astype(np.float64)
-    if not len(rows):
-        return Boxes.of()
-    rows[:, 0], rows[:, KIND] = expit(rows[:, 0]), softmax(rows[:, KIND], axis=1)
+    rows = with_chances(rows.astype(np.float64))
+    rows = rows[(rows[:, -1] > 0) & (rows[:, 0] > MIN_SCORE)]
     return _boxes(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
 
 

@@ -3,6 +3,6 @@ from libc cimport math
 from prbi_ros.native cimport loops
 
 cdef loops.Index _SECTORS
-cdef double _LOWEST_M, _NEAREST_M
+cdef double _LOWEST_M, _NEAREST_M, _BESIDE_M, _DEEPER_M, _ABOVE_M, _ABOVE_SHARE
 
-cdef loops.Index _sector(double x, double y)
+cdef inline loops.Index _sector(double x, double y)

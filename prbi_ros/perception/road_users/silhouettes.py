@@ -27,29 +27,10 @@ def silhouettes(returns: loops.SingleTable, eye_m: float, boxes: Array) -> Array
 
     The N x 7 boxes and the 3 x M returns are about the sensor, with heights above the ground.
     """
-    centres = boxes[:, 0] + 1j * boxes[:, 1]
-    reach_m, bearings = np.maximum(np.abs(centres), _NEAREST_M), np.angle(centres)
-    cos, sin = np.abs(np.cos(boxes[:, 6] - bearings)), np.abs(np.sin(boxes[:, 6] - bearings))
-    half_width_m = (boxes[:, 3] * sin + boxes[:, 4] * cos) / 2 + _BESIDE_M
-    half_depth_m = (boxes[:, 3] * cos + boxes[:, 4] * sin) / 2 + _DEEPER_M
-    windows: loops.Table = np.column_stack(
-        [
-            np.cos(bearings),
-            np.sin(bearings),
-            reach_m,
-            half_depth_m,
-            ACROSS / (2 * half_width_m),
-            ROWS / (boxes[:, 5] * _ABOVE_SHARE + _ABOVE_M),
-        ]
-    )
-    spans = np.arctan(half_width_m / reach_m)
-    nearest_first = reach_m.argsort()
-    firsts, lasts = (_sectors(bearings + side * spans)[nearest_first] for side in (-1, 1))
-    sectors, crossed = np.nonzero(
-        (np.arange(_SECTORS)[:, None] - firsts) % _SECTORS <= (lasts - firsts) % _SECTORS
-    )
-    starts: loops.Rows = np.searchsorted(sectors, np.arange(_SECTORS + 1))
-    seen: loops.Rows = nearest_first[crossed]
+    windows: loops.Table = _windows(boxes)
+    crossed = _crossed(windows, np.asarray(windows)[:, 2].argsort())
+    seen: loops.RowTable = crossed[0]
+    counts: loops.Rows = crossed[1]
     rows: loops.Index = ROWS
     across: loops.Index = ACROSS
     marks: loops.MarkTable = np.zeros((len(boxes), DEPTHS * ROWS * ACROSS), bool)
@@ -58,8 +39,8 @@ def silhouettes(returns: loops.SingleTable, eye_m: float, boxes: Array) -> Array
         y: float = float(returns[1, ray])
         rise: float = float(returns[2, ray]) - eye_m
         sector, drop = _sector(x, y), (eye_m - _LOWEST_M) * math.sqrt(x * x + y * y)
-        for k in range(starts[sector], starts[sector + 1]):
-            box = seen[k]
+        for k in range(counts[sector]):
+            box = seen[sector, k]
             if -rise * windows[box, 2] > drop:  # it has come down before this box and the rest
                 break
             depth_m = x * windows[box, 0] + y * windows[box, 1]
@@ -80,12 +61,38 @@ def silhouettes(returns: loops.SingleTable, eye_m: float, boxes: Array) -> Array
     return np.asarray(marks).reshape(-1, DEPTHS, ROWS, ACROSS)
 
 
-def _sectors(bearings: loops.Floats) -> Array:
-    sectors: loops.Rows = np.empty(len(bearings), np.intp)
-    for k in range(len(bearings)):
-        way = loops.unit(bearings[k])
-        sectors[k] = _sector(way.real, way.imag)
-    return np.asarray(sectors)
+def _windows(boxes: loops.Table) -> Array:
+    """Return rows of the way to a box, its distance, half depth, and columns and rows a metre."""
+    windows: loops.Table = np.empty((len(boxes), 6))
+    rows: float = ROWS
+    across: float = ACROSS
+    for box in range(len(boxes)):
+        bearing = math.atan2(boxes[box, 1], boxes[box, 0])
+        way, turn = loops.unit(bearing), loops.unit(boxes[box, 6] - bearing)
+        cos, sin = abs(turn.real), abs(turn.imag)
+        windows[box, 0], windows[box, 1] = way.real, way.imag
+        windows[box, 2] = max(loops.length(loops.centre(boxes, box)), _NEAREST_M)
+        windows[box, 3] = (boxes[box, 3] * cos + boxes[box, 4] * sin) / 2 + _DEEPER_M
+        windows[box, 4] = across / (boxes[box, 3] * sin + boxes[box, 4] * cos + 2 * _BESIDE_M)
+        windows[box, 5] = rows / (boxes[box, 5] * _ABOVE_SHARE + _ABOVE_M)
+    return np.asarray(windows)
+
+
+def _crossed(windows: loops.Table, order: loops.Rows) -> tuple[Array, Array]:
+    """Return the windows that each sector crosses, in this order, and how many those are."""
+    seen: loops.RowTable = np.empty((_SECTORS, len(order)), np.intp)
+    counts: loops.Rows = np.zeros(_SECTORS, np.intp)
+    across: float = ACROSS
+    for k in range(len(order)):
+        box = order[k]
+        way: complex = windows[box, 0] + 1j * windows[box, 1]
+        ahead, aside = way * windows[box, 2], 1j * way * (across / 2 / windows[box, 4])
+        first = _sector((ahead - aside).real, (ahead - aside).imag)
+        last = _sector((ahead + aside).real, (ahead + aside).imag)
+        for step in range((last - first) % _SECTORS + 1):
+            sector = (first + step) % _SECTORS
+            seen[sector, counts[sector]], counts[sector] = box, counts[sector] + 1
+    return np.asarray(seen), np.asarray(counts)
 
 
 def _sector(x: float, y: float) -> loops.Index:

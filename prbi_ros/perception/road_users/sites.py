@@ -5,16 +5,17 @@ None of it needs torch, so it serves ONNX Runtime too.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 from prbi_ros.perception.road_users.nearby import nearest_sites
 from prbi_ros.perception.road_users.pillars import (
     CELL_M,
-    CELLS,
     SIDE,
     SLABS,
     VOXELS_PER_PILLAR,
@@ -26,9 +27,7 @@ LEVELS = 4
 """Of the encoder: 0.5, 1, 2 and 4 m."""
 VOXELS, CONTEXT = VOXELS_PER_PILLAR**2 * SLABS, 64
 LEAST_WEIGHT = 0.02 * FULL_WEIGHT
-_AROUND = np.mgrid[-1:2, -1:2].reshape(2, 9)
 _RIM = 2
-_WINDOW = np.mgrid[: 2 * _RIM + 1, : 2 * _RIM + 1].reshape(2, -1)
 _CELLS_PER_SITE = 16
 """At most one cell in so many is decoded, which bounds the time that hostile features cost."""
 
@@ -43,26 +42,43 @@ class Sites:
 
     def neighbours(self) -> Array:
         """Return N x 9 indices of the sites around each."""
-        wide, (batch, column, row) = self.side + 2, self.places.T
-        flat = (batch * wide + row + 1) * wide + column + 1
-        numbers = np.full((batch.max(initial=0) + 1) * wide**2, len(flat), np.int32)
-        numbers[flat] = np.arange(len(flat))
-        return np.asarray(numbers.take(flat[:, None] + (_AROUND[0] * wide + _AROUND[1])))
+        places: loops.RowTable = self.places
+        wide: loops.Index = self.side + 2
+        maps = self.places[:, 0].max(initial=0) + 1
+        numbers: loops.RowTable = np.full((maps * wide, wide), len(places), np.intp)
+        around: loops.RowTable = np.empty((len(places), 9), np.intp)
+        for site in range(len(places)):
+            numbers[places[site, 0] * wide + places[site, 2] + 1, places[site, 1] + 1] = site
+        for site in range(len(places)):
+            top, left = places[site, 0] * wide + places[site, 2], places[site, 1]
+            for row in range(3):
+                for column in range(3):
+                    around[site, 3 * row + column] = numbers[top + row, left + column]
+        return np.asarray(around)
 
     def halved(self) -> tuple[Sites, Array, Array]:
         """Return the sites of a grid half as fine, their four children, and each child's slot."""
-        side, (batch, column, row) = self.side // 2, self.places.T
-        flat = (batch * side + (row >> 1)) * side + (column >> 1)
-        filled = np.zeros((batch.max(initial=0) + 1) * side**2, bool)
-        filled[flat] = True
-        parents = np.flatnonzero(filled)
-        numbers = np.empty(len(filled), np.int32)
-        numbers[parents] = np.arange(len(parents))
-        slots = 4 * numbers[flat] + 2 * (row & 1) + (column & 1)
-        children = np.full(4 * len(parents), len(flat))
-        children[slots] = np.arange(len(flat))
-        places = np.column_stack([parents // side**2, parents % side, parents // side % side])
-        return Sites(places, side), children, slots
+        places: loops.RowTable = self.places
+        side: loops.Index = self.side // 2
+        maps = self.places[:, 0].max(initial=0) + 1
+        numbers: loops.RowTable = np.zeros((maps * side, side), np.intp)
+        parents: loops.RowTable = np.empty((len(places), 3), np.intp)
+        slots: loops.Rows = np.empty(len(places), np.intp)
+        for site in range(len(places)):
+            numbers[places[site, 0] * side + places[site, 2] // 2, places[site, 1] // 2] = 1
+        count: loops.Index = 0
+        for row in range(len(numbers)):
+            for column in range(side):
+                if numbers[row, column]:
+                    parents[count, 0], parents[count, 2] = row // side, row % side
+                    parents[count, 1], numbers[row, column], count = column, count, count + 1
+        children: loops.Rows = np.full(4 * count, len(places), np.intp)
+        for site in range(len(places)):
+            column, row = places[site, 1], places[site, 2]
+            parent = numbers[places[site, 0] * side + row // 2, column // 2]
+            slots[site] = 4 * parent + 2 * (row % 2) + column % 2
+            children[slots[site]] = site
+        return Sites(np.asarray(parents)[:count], side), np.asarray(children), np.asarray(slots)
 
 
 def encoder_inputs(sweeps: Sequence[Pillars]) -> tuple[dict[str, Array], Array]:
@@ -78,7 +94,7 @@ def encoder_inputs(sweeps: Sequence[Pillars]) -> tuple[dict[str, Array], Array]:
     return {
         "voxels": bits.reshape(-1, VOXELS).astype(np.float32),
         "context": _context(sweeps, levels[1].places),
-        **{name: index.astype(np.int64) for name, index in indices.items()},
+        **{name: np.asarray(index, np.int64) for name, index in indices.items()},
     }, levels[1].places
 
 
@@ -102,19 +118,26 @@ def decoder_inputs(weights: Array) -> tuple[dict[str, Array], Array]:
     }, sites
 
 
-def _context(sweeps: Sequence[Pillars], cells: Array) -> Array:
+def _context(sweeps: Sequence[Pillars], cells: loops.RowTable) -> Array:
     """Describe the free space and the ground around each cell, and where the sensor is."""
-    wide, (number, column, row), window = CELLS + 2 * _RIM, cells.T, _WINDOW.shape[1]
-    rimmed = np.zeros((2, len(sweeps), wide, wide), bool)
-    rimmed[..., _RIM:-_RIM, _RIM:-_RIM] = [[s.free for s in sweeps], [s.ground for s in sweeps]]
-    around = ((number * wide + row) * wide + column)[:, None] + (_WINDOW[0] * wide + _WINDOW[1])
-    context = np.zeros((len(cells), CONTEXT), np.float32)
-    context[:, :window], context[:, window : 2 * window] = (each.take(around) for each in rimmed)
-    sensors = np.array([sweep.sensor for sweep in sweeps])[number]
-    ray = column + 0.5 - sensors[:, 0] + 1j * (row + 0.5 - sensors[:, 1])
-    reach = np.abs(ray) + 1e-6
-    ray, mounting = ray / reach, sensors[:, 2]
-    sight = [2 * ray.real, 2 * ray.imag, (ray**2).real, (ray**2).imag, reach / 16 - 2]
-    sight += (np.log(reach + 1) - 3, np.log(mounting / 2), 4 * mounting / (reach + mounting))
-    context[:, -len(sight) :] = np.column_stack(sight)
-    return context
+    context: loops.SingleTable = np.zeros((len(cells), CONTEXT), np.float32)
+    free: loops.MarkTable = np.concatenate([sweep.free for sweep in sweeps])
+    ground: loops.MarkTable = np.concatenate([sweep.ground for sweep in sweeps])
+    sensors: loops.Table = np.array([sweep.sensor for sweep in sweeps])
+    side, window, sight = free.shape[1], 2 * _RIM + 1, context.shape[1] - 8
+    for k in range(len(cells)):
+        number, left, top = cells[k, 0], cells[k, 1] - _RIM, cells[k, 2] - _RIM
+        for row in range(max(top, 0), min(top + window, side)):
+            for column in range(max(left, 0), min(left + window, side)):
+                at = (row - top) * window + column - left
+                context[k, at] = free[number * side + row, column]
+                context[k, window * window + at] = ground[number * side + row, column]
+        ray: complex = cells[k, 1] + 0.5 + 1j * (cells[k, 2] + 0.5) - loops.centre(sensors, number)
+        reach, mounting = loops.length(ray) + 1e-6, sensors[number, 2]
+        ray *= 1 / reach
+        context[k, sight], context[k, sight + 1] = 2 * ray.real, 2 * ray.imag
+        context[k, sight + 2], context[k, sight + 3] = (ray * ray).real, (ray * ray).imag
+        context[k, sight + 4], context[k, sight + 5] = reach / 16 - 2, math.log(reach + 1) - 3
+        context[k, sight + 6] = math.log(mounting / 2)
+        context[k, sight + 7] = 4 * mounting / (reach + mounting)
+    return np.asarray(context)

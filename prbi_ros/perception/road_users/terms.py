@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 CLASSES = (CAR, TRUCK, BUS, MOTORCYCLE, BICYCLE, PEDESTRIAN)
 TERMS = 14
@@ -21,7 +24,36 @@ LOG_SIZES = np.log(np.array([[0.4, 0.4, 0.8], [20, 3.2, 4.6]]) / USUAL_SIZE_M)
 
 def box_values(terms: Array, cell_xy: Array) -> Array:
     """Return the N x 7 boxes, standing on the road, that cells at `cell_xy` describe."""
-    size = np.exp(terms[:, SIZE].clip(*LOG_SIZES)) * USUAL_SIZE_M
-    cos, sin = terms[:, TURN].T
-    yaw = np.arctan2(sin, cos) / 2
-    return np.column_stack([cell_xy + terms[:, OFFSET], size[:, 2] / 2, size, yaw])
+    given: loops.Table = np.asarray(terms, np.float64)
+    bounds: loops.Table = LOG_SIZES
+    usual_m: loops.Floats = USUAL_SIZE_M
+    size: loops.Index = SIZE.start
+    turn: loops.Index = TURN.start
+    boxes = np.empty((len(terms), 7))
+    boxes[:, :2] = cell_xy + terms[:, OFFSET]
+    values: loops.Table = boxes
+    for row in range(len(given)):
+        for axis in range(3):
+            grown = loops.clip(given[row, size + axis], bounds[0, axis], bounds[1, axis])
+            values[row, 3 + axis] = math.exp(grown) * usual_m[axis]
+        values[row, 2] = values[row, 5] / 2
+        values[row, 6] = math.atan2(given[row, turn + 1], given[row, turn]) / 2
+    return boxes
+
+
+def with_chances(terms: Array) -> Array:
+    """Return the terms with chances in place of the logits of the score and of the classes."""
+    chances: loops.Table = terms.astype(np.float64)
+    first: loops.Index = KIND.start
+    end: loops.Index = KIND.stop
+    for row in range(len(chances)):
+        chances[row, 0] = (1 + math.tanh(chances[row, 0] / 2)) / 2
+        most, total = chances[row, first], 0.0
+        for kind in range(first, end):
+            most = max(most, chances[row, kind])
+        for kind in range(first, end):
+            chances[row, kind] = math.exp(chances[row, kind] - most)
+            total += chances[row, kind]
+        for kind in range(first, end):
+            chances[row, kind] /= total
+    return np.asarray(chances, terms.dtype)

@@ -7,11 +7,11 @@ neighbouring cells, still holds the traits as ratios, weighted by evidence. All 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
@@ -26,6 +26,7 @@ from prbi_ros.perception.road_users.terms import (
     TERMS,
     USUAL_SIZE_M,
     box_values,
+    with_chances,
 )
 
 CHANNELS = TERMS
@@ -109,10 +110,9 @@ def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
 
     Return the terms of `Candidates`, and the index of each one's best vote.
     """
-    best = np.argsort(-votes[:, 0], kind="stable")[:MOST_CANDIDATES]
-    best = best[expit(votes[best, 0]) > _LEAST_VOTE]
-    terms = votes[best]
-    terms[:, 0], terms[:, KIND] = expit(terms[:, 0]), softmax(terms[:, KIND], axis=1)
+    (best,) = (votes[:, 0] > math.log(_LEAST_VOTE / (1 - _LEAST_VOTE))).nonzero()
+    best = best[(-votes[best, 0]).argsort(kind="stable")[:MOST_CANDIDATES]]
+    terms = with_chances(votes[best])
     terms[:, OFFSET] += (cells[best] + 0.5) * CELL_M
     terms, leaders = merged(terms)
     return terms, best[leaders]

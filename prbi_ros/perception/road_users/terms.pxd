@@ -1,0 +1,2 @@
+from libc cimport math
+from prbi_ros.native cimport loops
