@@ -130,9 +130,10 @@ class Prbi(Defense):
         posterior = self._infer(frame)
         witnesses = look.admission.voters & (_credit(members) > 0)
         absent = np.zeros(len(past.ids) - len(members), bool)
-        verified = verify(past, votes, posterior, np.concatenate([witnesses, absent]), look.ego)
+        ego = look.ego if look.ego is not None and witnesses[look.ego] else -1
+        verified = verify(past, votes, posterior, np.concatenate([witnesses, absent]), ego)
         past.notes.take_in(
-            votes.saw, votes.denied, votes.contested, verified.refuted, verified.skids
+            votes.saw, votes.denied, votes.contested, verified.refuted, verified.skids, ego
         )
         past.looked(look.fit.sight, witnesses)
 

@@ -19,8 +19,14 @@ _STEADY = 1.0
 """People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
 _SETTLED, LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
+_WITHHELD = 0.33
+"""Below this it loses over two thirds of its score.
+
+That is a dispute if the ego is sure of it, even where only the past contradicts it."""
 _DISSENT = 0.4
-"""A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute."""
+"""A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute.
+
+Unless it is the only such, and the others together weigh as much as two sure ones."""
 _SKID_M_S, _SKID_HITS = 1.5, 4
 """The past contradicts a lone witness whose long object moves sideways faster than this."""
 _LASTING_SKIDS = 4
@@ -28,11 +34,14 @@ _LASTING_SKIDS = 4
 
 
 def disputes(
-    past: Past, votes: Votes, credible: Array, probability: Array, rejected: Array
+    past: Past, votes: Votes, credible: Array, probability: Array, rejected: Array, ego: int
 ) -> tuple[Array, Array]:
-    """Mark the disputed objects, and return the new counts of their skids."""
+    """Mark the disputed objects, and return the new counts of their skids.
+
+    `ego` is -1 if that is no witness.
+    """
     misplaced, skidded = _misplaced(past, votes, credible, rejected)
-    return misplaced | _contradicted(past, votes, credible, probability, rejected), skidded
+    return misplaced | _contradicted(past, votes, credible, probability, rejected, ego), skidded
 
 
 def _contradicted(
@@ -41,6 +50,7 @@ def _contradicted(
     credible: loops.Marks,
     probability: loops.Floats,
     rejected: loops.Marks,
+    ego: loops.Index,
 ) -> Array:
     """Mark the objects whose existence is in dispute.
 
@@ -48,7 +58,7 @@ def _contradicted(
     unless a quorum has rejected the object, if it leaves it in doubt or comes again.
     """
     saw: loops.Table = votes.saw
-    denied: loops.Table = votes.denied
+    denied: loops.Table = votes.standing
     had_seen: loops.Table = past.notes.saw
     had_denied: loops.Table = past.notes.denied
     small: loops.Marks = past.tracker.tracks.boxes.are_small()
@@ -73,11 +83,13 @@ def _contradicted(
                 plain += denied[row, v] > clear
                 firm_for += notes.firm_sighting(had_seen[row, v])
                 firm_against += notes.firm_denial(had_denied[row, v])
-                repeated += denied[row, v] > clear and had_denied[row, v] > clear * 0.7
+                repeated += notes.is_repeated(denied[row, v], had_denied[row, v])
         in_doubt = _SETTLED < probability[row] < LIKELY
         is_close, again = not rejected[row] or plain < QUORUM, repeated >= seeing
         if sure and plain:
             marks[row] = ((in_doubt or again) and is_close) or min(firm_for, firm_against) > clear
+        if ego >= 0 and saw[row, ego] > _SURE:
+            marks[row] |= probability[row] < _WITHHELD and is_close
         if small[row] and steady:
             marks[row] |= (denying > 0 and in_doubt and not rejected[row]) or (again and is_close)
     return np.asarray(marks)
@@ -100,14 +112,16 @@ def _misplaced(
     seeing: float
     sure: float
     dissenters: float
+    agreeing: float
     for row in range(len(saw)):
-        seeing = sure = dissenters = 0
+        seeing = sure = dissenters = agreeing = 0
         for v in range(len(credible)):
             if credible[v]:
                 seeing += saw[row, v] > 0
                 sure += saw[row, v] > _SURE
                 dissenters += saw[row, v] > _SURE and dissent[row, v] > _DISSENT
-        is_outvoted = dissenters == 1 and sure >= QUORUM
+                agreeing += saw[row, v] if dissent[row, v] <= _DISSENT else 0
+        is_outvoted = dissenters == 1 and agreeing > 2 * _SURE
         marks[row] = dissenters > 0 and not is_outvoted and hits[row] > 1
         skids = False
         if sure == 1 and hits[row] > _SKID_HITS:

@@ -22,6 +22,8 @@ Fitted on the simulator."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
 """A running cost blames nobody up to the first, and at its highest is worth the others."""
+_EARLIER_SIGHTING, _EARLIER_DENIAL = 1.0, 2.1
+"""One clear sighting brings its running cost above the first, and two plain denials theirs."""
 _VAGUE_M = 1.0
 """A denial counts half where the object's place is known no better than this."""
 _PRESENCE_RATE = 0.4
@@ -41,6 +43,11 @@ def sighting_costs(boxes: Boxes) -> Array:
 def denial_cost(plainness: float, variance: float) -> float:
     """Return what it costs an honest vehicle to miss an object, whose place has this variance."""
     return PLAIN_DENIAL * plainness / (1 + (variance / _VAGUE_M**2) ** 2)
+
+
+def is_repeated(denial: float, running: float) -> bool:
+    """Say whether a denial is plain, and follows others."""
+    return denial > CLEAR and running > _EARLIER_DENIAL
 
 
 def firm_sighting(running: float) -> float:
@@ -63,6 +70,8 @@ class Notes:
     saw: Array
     """Tracks x vehicles: the running cost of its sightings. All the past is worth one look."""
     denied: Array
+    upheld: Array
+    """The plain denials that were repeated against a sighting, and never taken back."""
     presence: Array
     """How often the object was lately detected. It is 0 while it is in dispute."""
     refuted: Array
@@ -85,8 +94,8 @@ class Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
         presence, skids, vouched = np.zeros((3, len(denied)))
         refuted = np.zeros(len(denied), bool)
-        saw = np.zeros(denied.shape)
-        return cls(saw, denied, presence, refuted, shapes, sureness, skids, vouched)
+        saw, upheld = np.zeros((2, *denied.shape))
+        return cls(saw, denied, upheld, presence, refuted, shapes, sureness, skids, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*rows_of(rows, *self._columns()))
@@ -95,15 +104,38 @@ class Notes:
         return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> tuple[Array, ...]:
-        votes, outline = (self.saw, self.denied), (self.shapes, self.sureness)
+        votes, outline = (self.saw, self.denied, self.upheld), (self.shapes, self.sureness)
         return *votes, self.presence, self.refuted, *outline, self.skids, self.vouched
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""
-        saw, denied = (
-            np.pad(past, ((0, 0), (0, 1)))[:, columns] for past in (self.saw, self.denied)
-        )
-        return replace(self, saw=saw, denied=denied)
+        votes = self.saw, self.denied, self.upheld
+        saw, denied, upheld = (np.pad(past, ((0, 0), (0, 1)))[:, columns] for past in votes)
+        return replace(self, saw=saw, denied=denied, upheld=upheld)
+
+    def uphold(self, saw: loops.Table, denied: loops.Table, credit: loops.Floats) -> Array:
+        """Return the denials that stand: this frame's, and those of vehicles that looked away.
+
+        A shadow settles no contradiction of an object that only one vehicle ever saw. Any other
+        is more often real, and missed as it goes out of sight.
+        """
+        had_seen: loops.Table = self.saw
+        had_denied: loops.Table = self.denied
+        upheld: loops.Table = self.upheld
+        standing: loops.Table = np.array(denied)
+        for row in range(len(saw)):
+            seeing: float = 0
+            earlier: float = 0
+            for v in range(len(credit)):
+                seeing += saw[row, v] > 0 and credit[v] > 0
+                earlier += saw[row, v] == 0 and had_seen[row, v] > _EARLIER_SIGHTING
+            for v in range(saw.shape[1] if seeing else 0):
+                if saw[row, v] > 0 or seeing > 1:
+                    upheld[row, v] = 0
+                elif not earlier and is_repeated(denied[row, v], had_denied[row, v]):
+                    upheld[row, v] = max(upheld[row, v], denied[row, v])
+                standing[row, v] = max(denied[row, v], upheld[row, v])
+        return np.asarray(standing)
 
     def take_in(
         self,
@@ -112,18 +144,23 @@ class Notes:
         contested: loops.Marks,
         refuted: Array,
         skids: Array,
+        ego: loops.Index,
     ) -> None:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees.
 
         But one that sees an object now is not held to having missed it at the limit of its sight.
+        And a peer's denial that is not upheld soon yields to the plain view of the `ego`, which is
+        -1 if that is no witness.
         """
         had_seen: loops.Table = self.saw
         had_denied: loops.Table = self.denied
+        upheld: loops.Table = self.upheld
         presence: loops.Floats = self.presence
         seeing: loops.Index
         denying: loops.Index
         for row in range(len(saw)):
             seeing = denying = 0
+            ego_sees = ego >= 0 and saw[row, ego] > CLEAR
             for v in range(saw.shape[1]):
                 seeing, denying = seeing + (saw[row, v] > 0), denying + (denied[row, v] > 0)
             for v in range(saw.shape[1]):
@@ -131,8 +168,10 @@ class Notes:
                 is_there = saw[row, v] > 0 and (
                     (seeing > 1 and not contested[row]) or had_denied[row, v] < _WAVERING
                 )
+                yields = ego_sees and v != ego and denied[row, v] == 0
+                denial = max(denied[row, v], min(upheld[row, v], had_denied[row, v]))
                 had_seen[row, v] = _running(had_seen[row, v], saw[row, v], is_gone)
-                had_denied[row, v] = _running(had_denied[row, v], denied[row, v], is_there)
+                had_denied[row, v] = _running(had_denied[row, v], denial, is_there or yields)
             if seeing or denying:
                 presence[row] += (min(seeing, 1) - presence[row]) * _PRESENCE_RATE
         self.presence *= ~refuted

@@ -116,23 +116,24 @@ def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:
     return np.asarray(kept)
 
 
-def verify(
-    past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int | None
-) -> Verified:
-    """Weigh the votes of this frame and of the past, under the posterior over who lies."""
+def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int) -> Verified:
+    """Weigh the votes of this frame and of the past, under the posterior over who lies.
+
+    `ego` is -1 unless that is credible.
+    """
     tracks, clear = past.tracker.tracks, notes.CLEAR
-    saw, denied = votes.saw + past.notes.saw, votes.denied + past.notes.denied
+    saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
     probability = posterior.exists(saw, _plainest(denied, credible))
     refuted = probability < _REJECTED
-    seeing, denying = (votes.saw > 0) & credible, (votes.denied > clear / 2) & credible
+    seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
     rejected = refuted
-    if ego is not None and credible[ego] and np.count_nonzero(refuted):
+    if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
-    disputed, skidded = doubts.disputes(past, votes, credible, probability, rejected)
+    disputed, skidded = doubts.disputes(past, votes, credible, probability, rejected, ego)
 
     boxes, shown = past.tracker.report()
-    rank, hearsay = _ranks(tracks, probability, votes.saw, credible, -1 if ego is None else ego)
+    rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)
     shown &= tracks.motion.place_variance < _UNKNOWN_M**2
     return Verified(
         boxes,

@@ -44,6 +44,8 @@ class Votes:
 
     saw: Array
     denied: Array
+    standing: Array
+    """`denied`, and the earlier denials that are upheld. Those judge objects, but blame nobody."""
     dissent: Array
     contested: Array
     """The objects that one vehicle sees and another denies."""
@@ -74,7 +76,7 @@ def take_votes(
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, contested = _cast(past, placed, sight, ballot, table)
     past.look_back(saw)
-    return Votes(saw, denied, dissent, contested)
+    return Votes(saw, denied, past.notes.uphold(saw, denied, ballot.credit), dissent, contested)
 
 
 def _first_denials(

@@ -305,7 +305,7 @@ def test_a_miss_at_the_limit_of_sight_is_not_held_against_a_witness():
     notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)), np.ones(2))
     saw, none = np.full((2, 1), 5.0), np.zeros(2, bool)
     for _ in range(8):
-        notes.take_in(saw, 0 * saw, none, none, notes.skids)
+        notes.take_in(saw, 0 * saw, none, none, notes.skids, ego=-1)
     assert notes.denied[0, 0] < 0.1 and notes.denied[1, 0] > 3.5
 
 
@@ -318,6 +318,17 @@ def test_a_box_far_from_the_others_is_a_dispute_unless_it_is_outvoted(prbi, road
         outcome = prbi.run(road().frame(i, fleet, lies if i == 8 else {}))
     assert status_at(outcome, victim.xy[0]).status is status
     assert outcome.boxes.values[:, 6] == pytest.approx([0] * 12, abs=0.1)
+
+
+@pytest.mark.parametrize("score, status", [(0.7, Status.CONFIRMED), (0.45, Status.DISPUTED)])
+def test_a_sure_witness_and_a_clear_one_outvote_a_far_box(prbi, road, score, status):
+    victim = road().cars[7]
+    turned = Boxes.of(victim.values + [0, 0, 0, 0, 0, 0, 1.2])
+    unsure = {"v2": lambda boxes: replace(boxes, scores=np.full(len(boxes), score))}
+    lie = {"v1": lambda boxes: Boxes.join([without(victim.xy)(boxes), turned])}
+    for i in range(9):
+        outcome = prbi.run(road().frame(i, 3, unsure | (lie if i == 8 else {})))
+    assert status_at(outcome, victim.xy[0]).status is status
 
 
 @given(fleet=st.integers(2, 5), liar=st.integers(0, 1), score=st.floats(0.3, 1))
