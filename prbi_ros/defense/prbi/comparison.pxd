@@ -3,4 +3,3 @@ from prbi_ros.defense.prbi cimport medians, screening, views
 from prbi_ros.native cimport loops
 
 cdef double _SAME_OBJECT, _SMALL_DIAGONAL_M, _TOLERANCE, _FAINT_TOLERANCE
-cdef loops.Index _HEIGHT_OF_CENTRE

@@ -20,7 +20,6 @@ _SMALL_DIAGONAL_M = 3.0
 """The least for a person or a rider, whose features are no better placed than a cell."""
 _TOLERANCE, _FAINT_TOLERANCE = 0.06, 0.6
 """Of the diagonal: how far a fused box may move a verified one, and more as its score falls."""
-_HEIGHT_OF_CENTRE = 2
 
 
 @dataclass(slots=True, eq=False)
@@ -77,7 +76,7 @@ class Expected:
 
 
 def refined(objects: Boxes, check: Check, offset_variance: float) -> Boxes:
-    """Move each verified box up to halfway to its fused one, if the two agree.
+    """Move each verified footprint up to halfway to its fused one, if the two agree.
 
     Fused features give better boxes, but any member can bend them, so this is all they may do.
     They do less as the members' places are less sure than a box's own.
@@ -99,9 +98,9 @@ def refined(objects: Boxes, check: Check, offset_variance: float) -> Boxes:
         share = _TOLERANCE + _FAINT_TOLERANCE * (1 - scores[row]) ** 2
         bent = medians.bent_m(shapes, row, fused_shapes, box)
         if max(moved, bent) < 2 * share * loops.diagonal(values, row):
-            for term in range(6):
-                if term != _HEIGHT_OF_CENTRE:
-                    values[row, term] += (fused[box, term] - values[row, term]) * pull
+            for axis in range(2):
+                values[row, axis] += (fused[box, axis] - values[row, axis]) * pull
+                values[row, 3 + axis] += (fused[box, 3 + axis] - values[row, 3 + axis]) * pull
             values[row, 6] += math.remainder(fused[box, 6] - values[row, 6], math.pi) * pull
             scores[row] += max(fused_scores[box] - scores[row], 0) / 2
     return refined

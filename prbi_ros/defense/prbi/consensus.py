@@ -8,16 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from prbi_ros.defense.prbi import medians, views
+from prbi_ros.defense.prbi.heights import agree_on_heights
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.views import Placed
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.tracking import tracker
-from prbi_ros.tracking.tracker import Tracks
 
 _ACROSS = 1.0
 """A gap across a long object counts this much more, since views differ mostly along it."""
+_UPRIGHT = 0.6
+"""A gap of a whole height, up or down, counts as so much of a length."""
 _KERNEL, _LEAST_KERNEL_M = 0.045, 0.1
 """Of the object's length: boxes this near the median are averaged."""
 
@@ -36,7 +38,7 @@ class Consensus:
     dissent: Array
     """Objects x vehicles: how far each witness's box lies from this one, in object lengths."""
     lifts_m: Array
-    """What each vehicle's heights lack, or 0 where it shares no object."""
+    """What each vehicle's heights lack."""
 
 
 def agree(
@@ -53,19 +55,25 @@ def agree(
 
     `table` is objects x vehicles, of box numbers or -1. `rows` gives each object's track, or -1.
     """
-    boxes, tracks = placed.views.boxes, past.tracker.tracks
     velocities, vague = past.motion_of(rows)
     votes, best = medians.votes_of(placed, table, rows, credit, vague, offset_variances, past)
-    terms = medians.terms_of(placed, table, rows, votes, velocities, lifts_m, past)
+    terms = medians.terms_of(placed, table, rows, votes, velocities, past)
+    classes = medians.classes_of(placed, table, rows, past)
     if ego is not None:
-        medians.side_with_ego(terms, votes, rows, ego, past.notes.vouched)
-    middle = medians.weighted_medians(terms, votes)
+        medians.side_with_ego(terms, classes, votes, rows, ego, past.notes.vouched)
+    middle = medians.middles(terms, votes)
     shares = _shares(terms, votes, middle, offset_variances, placed.ages_s)
-    values, shapes, variances, ages_s = _averaged(placed, table, terms, middle, shares)
-    agreed = Boxes.of(values, best, classes=_classes(boxes.classes, table, rows, votes, tracks))
+    listed, known = placed.views.boxes.values, past.tracker.tracks.boxes.values
+    anchor = ego if ego is not None and credit[ego] > 0 else -1
+    even = medians.even_votes(table, rows, credit, anchor)
+    heights = agree_on_heights(listed, known, table, rows, even, lifts_m, anchor)
+    values, shapes, variances, ages_s = _averaged(placed, table, terms, heights.values, shares)
+    _face_forward(values, placed.yaws, known, table, rows, even)
+    agreed = Boxes.of(values, best, classes=_likeliest(classes, votes, rows, past.notes.vouched))
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
-    weights, lacks_m = (shares[1] * votes[:, :-1]).sum(1), _lacks_m(table, terms, middle)
-    return Consensus(agreed, ages_s, variances, shapes, weights, dissent, lacks_m)
+    dissent = np.maximum(dissent, _UPRIGHT * heights.gaps)
+    weights = (shares[1] * votes[:, :-1]).sum(1)
+    return Consensus(agreed, ages_s, variances, shapes, weights, dissent, heights.lacks_m)
 
 
 def _shares(
@@ -96,7 +104,7 @@ def _shares(
                 along, across = terms[row, v, 0] - middle[row, 0], terms[row, v, 1] - middle[row, 1]
                 moved = along**2 / (1 + overshoot / _LEAST_KERNEL_M**2) + (across * stretch) ** 2
                 bent: float = 0
-                for term in range(medians.SHAPE, medians.HEIGHT):
+                for term in range(medians.SHAPE, terms.shape[2]):
                     bent += (terms[row, v, term] - middle[row, term]) ** 2
                 placing = 1 + offset_variances[v] / views.LASTING_VARIANCE
                 shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3 / placing
@@ -112,7 +120,7 @@ def _averaged(
     placed: Placed,
     table: loops.RowTable,
     terms: loops.Cube,
-    middle: loops.Table,
+    heights: loops.Table,
     shares: loops.Cube,
 ) -> tuple[Array, Array, Array, Array]:
     """Return each object's box, the terms of its shape, the variance of its place, and its age."""
@@ -120,10 +128,8 @@ def _averaged(
     by_shape: loops.Table = shares[1]
     own_ages_s: loops.Floats = placed.ages_s
     objects, vehicles = table.shape[0], table.shape[1]
-    own: loops.Table = placed.views.boxes.values
     own_variances: loops.Floats = placed.views.variances
     centres: loops.Points = placed.centres
-    yaws: loops.Floats = placed.yaws
     values: loops.Table = np.empty((objects, 7))
     shapes: loops.Table = np.zeros((objects, 4))
     variances: loops.Floats = np.zeros(objects)
@@ -137,13 +143,31 @@ def _averaged(
                 ages_s[row] += by_place[row, v] * own_ages_s[v]
                 for term in range(4):
                     shapes[row, term] += by_shape[row, v] * terms[row, v, medians.SHAPE + term]
-        lead = table[row, medians.heaviest(by_shape, row, vehicles)]
-        turn = (shapes[row, 0] + 1j * shapes[row, 1]) * loops.unit(-2 * yaws[lead])
         values[row, 0], values[row, 1] = centre.real, centre.imag
-        values[row, 2], values[row, 5] = middle[row, medians.HEIGHT], own[lead, 5]
+        values[row, 2], values[row, 5] = heights[row, 0], heights[row, 1]
         values[row, 3], values[row, 4] = 2 * shapes[row, 2], 2 * shapes[row, 3]
-        values[row, 6] = yaws[lead] + math.atan2(turn.imag, turn.real) / 2
+        values[row, 6] = math.atan2(shapes[row, 1], shapes[row, 0]) / 2
     return np.asarray(values), np.asarray(shapes), np.asarray(variances), np.asarray(ages_s)
+
+
+def _face_forward(
+    values: loops.Table,
+    yaws: loops.Floats,
+    known: loops.Table,
+    table: loops.RowTable,
+    rows: loops.Rows,
+    votes: loops.Table,
+) -> None:
+    """Turn round each box whose voters hold its back to be its front."""
+    past = table.shape[1]
+    for row in range(len(table)):
+        ahead: float = 0
+        for v in range(past + 1):
+            if votes[row, v] > 0:
+                yaw = known[rows[row], 6] if v == past else yaws[table[row, v]]
+                ahead += math.copysign(votes[row, v], math.cos(yaw - values[row, 6]))
+        if ahead < 0:
+            values[row, 6] -= math.copysign(math.pi, values[row, 6])
 
 
 def _dissent(
@@ -173,42 +197,27 @@ def _dissent(
     return np.asarray(dissent)
 
 
-def _lacks_m(table: loops.RowTable, terms: loops.Cube, middle: loops.Table) -> Array:
-    lacks_m: loops.Floats = np.zeros(table.shape[1])
-    shared: loops.Floats = np.zeros(table.shape[1])
-    for row in range(len(table)):
-        witnesses: float = 0
-        for v in range(len(shared)):
-            witnesses += table[row, v] >= 0
-        for v in range(len(shared)):
-            if witnesses > 1 and table[row, v] >= 0:
-                shared[v] += 1
-                lacks_m[v] += middle[row, medians.HEIGHT] - terms[row, v, medians.HEIGHT]
-    for v in range(len(shared)):
-        lacks_m[v] /= max(shared[v], 1)
-    return np.asarray(lacks_m)
-
-
-def _classes(
-    said: loops.Rows, table: loops.RowTable, rows: loops.Rows, votes: loops.Table, tracks: Tracks
+def _likeliest(
+    said: loops.RowTable, votes: loops.Table, rows: loops.Rows, vouched: loops.Floats
 ) -> Array:
     """Return each object's class with most weight. The past counts, but less than one witness.
 
-    So it breaks a tie, and a wrong first sight does not last.
+    So it breaks a tie, and a wrong first sight does not last. The ego has not `vouched` for a
+    class that has changed.
     """
-    before: loops.Rows = tracks.boxes.classes
-    classes: loops.Rows = np.empty(len(table), np.intp)
-    for row in range(len(table)):
+    past = votes.shape[1] - 1
+    classes: loops.Rows = np.empty(len(votes), np.intp)
+    for row in range(len(votes)):
         most: float = -1
-        for v in range(table.shape[1]):
-            if table[row, v] < 0 or (most >= 0 and said[table[row, v]] == classes[row]):
+        for v in range(past):
+            if votes[row, v] == 0 or (most >= 0 and said[row, v] == classes[row]):
                 continue
-            kind = said[table[row, v]]
-            was_so = rows[row] >= 0 and before[rows[row]] == kind
-            support: float = medians.PAST_SHAPE_WEIGHT if was_so else 0
-            for w in range(table.shape[1]):
-                if table[row, w] >= 0 and said[table[row, w]] == kind:
+            support: float = medians.PAST_SHAPE_WEIGHT if said[row, past] == said[row, v] else 0
+            for w in range(past):
+                if said[row, w] == said[row, v]:
                     support += votes[row, w]
             if support > most:
-                classes[row], most = kind, support
+                classes[row], most = said[row, v], support
+        if rows[row] >= 0 and classes[row] != said[row, past]:
+            vouched[rows[row]] = 0
     return np.asarray(classes)

@@ -19,8 +19,10 @@ PAST_SHAPE_WEIGHT = 0.9
 """Less than one, since a turn leaves the past's heading behind."""
 _FIRM_PAST = 0.8
 """A past that rests on lighter votes than this has less weight itself."""
-SHAPE, HEIGHT, _TERMS = 2, 6, 7
-"""A box's terms are its place along and across, the four of its shape, and its height."""
+_TIE = 0.5
+"""The share of a vote that breaks a tie. It never outweighs a lone witness."""
+SHAPE, _TERMS = 2, 6
+"""A box's terms are its place along and across, and the four of its shape."""
 _SLIP_S, _SLIP_RAD = 0.3, 0.05
 """The past takes back so long of a sideways drift, beyond what this error of heading explains."""
 _SURE_SCORE = 0.7
@@ -99,13 +101,29 @@ def votes_of(
     return np.asarray(votes), np.asarray(best)
 
 
+def even_votes(
+    table: loops.RowTable, rows: loops.Rows, credit: loops.Floats, ego: loops.Index
+) -> Array:
+    """Return votes that no score raises. A tie goes to the `ego`, if not -1, or else the past."""
+    votes: loops.Table = np.zeros((table.shape[0], table.shape[1] + 1))
+    for row in range(len(table)):
+        most: float = 0
+        for v in range(table.shape[1]):
+            if table[row, v] >= 0:
+                votes[row, v], most = credit[v], max(most, credit[v])
+        if ego >= 0 and table[row, ego] >= 0:
+            votes[row, ego] *= 1 + _TIE
+        elif rows[row] >= 0:
+            votes[row, table.shape[1]] = _TIE * most
+    return np.asarray(votes)
+
+
 def terms_of(
     placed: Placed,
     table: loops.RowTable,
     rows: loops.Rows,
     votes: loops.Table,
     velocities: loops.Points,
-    lifts_m: loops.Floats,
     past: Past,
 ) -> Array:
     """Return objects x voters x terms, in the axes of each track or else of its surest box."""
@@ -127,7 +145,7 @@ def terms_of(
             slip = sideslip(velocities[row] * to_axes, known[track, 3], known[track, 4])
             place = (positions[track] - ego) * to_axes - 1j * (_SLIP_S * slip)
             terms[row, vehicles, 0], terms[row, vehicles, 1] = place.real, place.imag
-            for term in range(SHAPE, HEIGHT):
+            for term in range(SHAPE, _TERMS):
                 terms[row, vehicles, term] = usual[track, term - SHAPE]
         else:
             to_axes = loops.unit(-yaws[table[row, heaviest(votes, row, vehicles)]])
@@ -135,19 +153,35 @@ def terms_of(
             if table[row, v] >= 0:
                 place = (centres[table[row, v]] + velocities[row] * ages_s[v] - ego) * to_axes
                 terms[row, v, 0], terms[row, v, 1] = place.real, place.imag
-                for term in range(SHAPE, HEIGHT):
+                for term in range(SHAPE, _TERMS):
                     terms[row, v, term] = shapes[table[row, v], term - SHAPE]
-                terms[row, v, HEIGHT] = values[table[row, v], 2] + lifts_m[v]
     return np.asarray(terms)
 
 
+def classes_of(placed: Placed, table: loops.RowTable, rows: loops.Rows, past: Past) -> Array:
+    """Return objects x voters: the class that each gives, or -1."""
+    listed: loops.Rows = placed.views.boxes.classes
+    known: loops.Rows = past.tracker.tracks.boxes.classes
+    said: loops.RowTable = np.empty((table.shape[0], table.shape[1] + 1), np.intp)
+    for row in range(len(table)):
+        for v in range(table.shape[1]):
+            said[row, v] = listed[table[row, v]] if table[row, v] >= 0 else -1
+        said[row, table.shape[1]] = known[rows[row]] if rows[row] >= 0 else -1
+    return np.asarray(said)
+
+
 def side_with_ego(
-    terms: loops.Cube, votes: loops.Table, rows: loops.Rows, ego: loops.Index, vouched: loops.Floats
+    terms: loops.Cube,
+    classes: loops.RowTable,
+    votes: loops.Table,
+    rows: loops.Rows,
+    ego: loops.Index,
+    vouched: loops.Floats,
 ) -> None:
     """Give the ego's word for the past's, where that rests on the one peer who opposes it.
 
-    Else whoever saw an object first could keep it out of place or shape, against a plain view.
-    An ego that has agreed with the past is held to it. `vouched` is kept up to date.
+    Else whoever saw an object first could keep its place, shape or class wrong, against a plain
+    view. An ego that has agreed with the past is held to it. `vouched` is kept up to date.
     """
     past = votes.shape[1] - 1
     for row in range(len(votes)):
@@ -158,38 +192,41 @@ def side_with_ego(
             vouched[track] *= _VOUCHING_KEPT
             continue
         square: float = 0
-        for term in range(HEIGHT):
+        for term in range(_TERMS):
             square += (terms[row, ego, term] - terms[row, past, term]) ** 2
-        if square < (_AGREED * 2 * terms[row, ego, SHAPE + 2]) ** 2 + _LEAST_AGREED_M**2:
+        agreed = (_AGREED * 2 * terms[row, ego, SHAPE + 2]) ** 2 + _LEAST_AGREED_M**2
+        if square < agreed and classes[row, ego] == classes[row, past]:
             vouched[track] = 1
         peers: float = 0
         for v in range(past):
             peers += votes[row, v] >= _PLAIN_VOTE and v != ego
         if peers < 2 and vouched[track] < 0.5 and votes[row, ego] > _SURE_VOTE:
-            for term in range(HEIGHT):
+            classes[row, past] = classes[row, ego]
+            for term in range(_TERMS):
                 terms[row, past, term] = terms[row, ego, term]
 
 
-def weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
-    """Return objects x terms.
+def middles(terms: Array, votes: Array) -> Array:
+    """Return objects x terms. The past has less weight in the shape than in the place."""
+    shape_votes = votes.copy()
+    shape_votes[:, -1] *= PAST_SHAPE_WEIGHT / _PAST_WEIGHT
+    place = weighted_medians(terms[..., :SHAPE], votes)
+    return np.concatenate([place, weighted_medians(terms[..., SHAPE:], shape_votes)], 1)
 
-    The past has no say in the height, or a lone witness could never change that.
-    """
-    past = votes.shape[1] - 1
-    middle: loops.Table = np.zeros((len(terms), _TERMS))
+
+def weighted_medians(terms: loops.Cube, votes: loops.Table) -> Array:
+    """Reduce rows x voters x terms over the voters. A row with no vote gives zeros."""
+    middle: loops.Table = np.zeros((terms.shape[0], terms.shape[2]))
     count: loops.Index
     total: float
-    ordered: loops.Floats = np.empty(past + 1)
-    says: loops.Floats = np.empty(past + 1)
+    ordered: loops.Floats = np.empty(votes.shape[1])
+    says: loops.Floats = np.empty(votes.shape[1])
     for row in range(len(terms)):
-        for term in range(_TERMS):
+        for term in range(middle.shape[1]):
             count, total = 0, 0.0
-            voters = past if term == HEIGHT else past + 1
-            for v in range(voters):
+            for v in range(len(says)):
                 say, at = votes[row, v], count
                 if say > 0:
-                    if v == past and term >= SHAPE:
-                        say *= PAST_SHAPE_WEIGHT / _PAST_WEIGHT
                     while at and ordered[at - 1] > terms[row, v, term]:
                         ordered[at], says[at], at = ordered[at - 1], says[at - 1], at - 1
                     ordered[at], says[at] = terms[row, v, term], say

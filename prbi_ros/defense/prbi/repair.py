@@ -27,7 +27,7 @@ _WANDER = np.array([0.12, 0.12, 0.002, 0.0])
 """An offset changes each frame by `_DRIFT`, and by this much more for each metre of its size."""
 _ANCHOR_COVARIANCE = np.diag([1e-3, 1e-3, 1e-5, 1e-4]) ** 2
 _SETTLING = 0.3
-_OUTVOTED_M = 0.6
+_OUTVOTED_M, _OUTVOTED_LIFT_M = 0.6, 1.5
 _IS_POSE = np.array([True, True, True, False])
 _SOUND_SIGMAS = FIRST_SIGMAS * np.where(_IS_POSE, 0.35, 1)
 """The errors of a vehicle whose localisation is sound."""
@@ -102,13 +102,10 @@ class Offsets:
 
     def is_ego_outvoted(self, witnesses: Sequence[bool]) -> bool:
         """Say whether most of the fleet shares one large shift, which is then likely the ego's."""
-        means = self.means.tolist()
-        shifts = [complex(*means[v][:2]) for v in self._peers if witnesses[v]]
-        return any(
-            2 * sum(abs(other - shift) < abs(shift) / 2 for other in shifts) > len(shifts) + 1
-            for shift in shifts
-            if abs(shift) > _OUTVOTED_M
-        )
+        means, peers = self.means.tolist(), [v for v in self._peers if witnesses[v]]
+        shifts = [complex(*means[v][:2]) for v in peers]
+        lifts = [self._members[v].lift_m for v in peers]
+        return _is_shared(shifts, _OUTVOTED_M) or _is_shared(lifts, _OUTVOTED_LIFT_M)
 
     def search(self, vehicle: int, placed: Placed, landmarks: Landmarks) -> bool:
         """Try each shift that pairs a box with a landmark, and each clock. Say if one is better."""
@@ -170,3 +167,12 @@ class Offsets:
         states = self.means, self._covariances, self._unsound.tolist()
         for member, *state in zip(self._members, *states, strict=True):
             member.offset, member.covariance, member.unsound = state
+
+
+def _is_shared(shifts: Sequence[complex], least_m: float) -> bool:
+    """Say whether so many peers have nearly one large shift that they outnumber the rest."""
+    return any(
+        2 * sum(abs(other - shift) < abs(shift) / 2 for other in shifts) > len(shifts) + 1
+        for shift in shifts
+        if abs(shift) > least_m
+    )
