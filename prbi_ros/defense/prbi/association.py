@@ -44,7 +44,7 @@ def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Associ
 
 
 def with_new_objects(
-    placed: Placed, rows: Array, wanted: Array, known: int, offset_variances: Array
+    placed: Placed, rows: Array, wanted: Array, known: int, offset_variances: loops.Floats
 ) -> Array:
     """Cluster the `wanted` boxes that have no track, best first, into rows from `known` on."""
     claims, rows, loose = placed.views, rows.copy(), (wanted & (rows == NONE)).nonzero()[0]
@@ -55,8 +55,9 @@ def with_new_objects(
     small: loops.Marks = claims.boxes.are_small()
     centres: loops.Points = placed.centres
     owners: loops.Rows = claims.owners
-    variances: loops.Floats = claims.variances + offset_variances[claims.owners]
+    variances: loops.Floats = claims.variances
     slack_m: loops.Floats = claims.slack_m
+    diagonals_m: loops.Floats = claims.diagonals_m
     leaders: loops.Rows = np.empty(len(order), np.intp)
     taken: loops.MarkTable = np.zeros((len(order), len(claims.ids)), bool)
     clusters: loops.Index = 0
@@ -65,8 +66,12 @@ def with_new_objects(
         for cluster in range(clusters):
             leader = leaders[cluster]
             if small[box] == small[leader] and not taken[cluster, owners[box]]:
-                gate_m = gates.GATE_SIGMAS * math.sqrt(variances[box] + variances[leader])
-                gap_m = _gap_m(values, centres, box, leader, gate_m + slack_m[leader])
+                own = views.counted(diagonals_m[box], diagonals_m[leader])
+                other = views.counted(diagonals_m[leader], diagonals_m[box])
+                variance = variances[box] * own**2 + variances[leader] * other**2
+                variance += offset_variances[owners[box]] + offset_variances[owners[leader]]
+                gate_m = gates.GATE_SIGMAS * math.sqrt(variance) + slack_m[leader] * other
+                gap_m = _gap_m(values, centres, box, leader, gate_m)
                 if gap_m < nearest_m:
                     nearest_m, chosen = gap_m, cluster
         if chosen == clusters:
@@ -112,6 +117,7 @@ def _costs(
     axes: loops.Points = tracks.axes()
     variances: loops.Floats = claims.variances
     slack_m: loops.Floats = claims.slack_m
+    diagonals_m: loops.Floats = claims.diagonals_m
     ages_s: loops.Floats = placed.ages_s
     known_ages_s: loops.Floats = tracks.ages_s
     costs: loops.Table = np.zeros((len(values), len(known)))
@@ -124,15 +130,17 @@ def _costs(
                 gap = centres[box] - place
                 if loops.square(gap) >= widest or small[box] != known_small[track]:
                     continue
-                variance = variances[box] + offset_variances[owner]
+                share = views.counted(diagonals_m[box], loops.diagonal(known, track))
+                variance = variances[box] * share**2 + offset_variances[owner]
+                loose_m = slack_m[box] * share
                 play_m = _play_m(values[box, 3], known[track, 3])
                 along = spread[track, owner, 0] + views.braking_variance(
                     ages_s[owner] - known_ages_s[track]
                 )
-                along_m = gates.gate_m(along + variance, slack_m[box] + play_m)
+                along_m = gates.gate_m(along + variance, loose_m + play_m)
                 across_m = max(
-                    gates.side_gate_m(spread[track, owner, 1] + variance, slack_m[box]),
-                    gates.gate_m(offset_variances[owner], slack_m[box]),
+                    gates.side_gate_m(spread[track, owner, 1] + variance, loose_m),
+                    gates.gate_m(offset_variances[owner], loose_m),
                 )
                 costs[box, track] = gates.match_cost(
                     gap * axes[track].conjugate(), along_m, across_m

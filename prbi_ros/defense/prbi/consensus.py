@@ -193,7 +193,8 @@ def _dissent(
                 bent: float = 0
                 for term in range(4):
                     bent += (terms[row, v, medians.SHAPE + term] - shapes[row, term]) ** 2
-                dissent[row, v] = max(moved, math.sqrt(bent)) / length_m
+                scale_m = length_m * views.counted(length_m, 2 * terms[row, v, 4])
+                dissent[row, v] = max(moved, math.sqrt(bent)) / scale_m
     return np.asarray(dissent)
 
 

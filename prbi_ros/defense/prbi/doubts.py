@@ -13,10 +13,10 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
 QUORUM = 3
-_SURE = 4.6
+SURE = 4.6
 """The cost of a sighting with a score of 0.8. Of such boxes, one in 400 is false."""
-_STEADY = 1.0
-"""People and riders seldom reach `_SURE`, so a lasting sighting of this cost can dispute too."""
+STEADY = 1.0
+"""People and riders seldom reach `SURE`, so a lasting sighting of this cost can dispute too."""
 _SETTLED, LIKELY = 0.01, 0.6
 """Between these probabilities an object is in doubt, and below the second it ranks lower."""
 _WITHHELD = 0.33
@@ -77,8 +77,8 @@ def _contradicted(
         for v in range(len(credible)):
             if credible[v]:
                 seeing += saw[row, v] > 0
-                sure += saw[row, v] > _SURE
-                steady += min(saw[row, v], had_seen[row, v]) > _STEADY
+                sure += saw[row, v] > SURE
+                steady += min(saw[row, v], had_seen[row, v]) > STEADY
                 denying += denied[row, v] > clear / 2
                 plain += denied[row, v] > clear
                 firm_for += notes.firm_sighting(had_seen[row, v])
@@ -88,7 +88,7 @@ def _contradicted(
         is_close, again = not rejected[row] or plain < QUORUM, repeated >= seeing
         if sure and plain:
             marks[row] = ((in_doubt or again) and is_close) or min(firm_for, firm_against) > clear
-        if ego >= 0 and saw[row, ego] > _SURE:
+        if ego >= 0 and saw[row, ego] > SURE:
             marks[row] |= probability[row] < _WITHHELD and is_close
         if small[row] and steady:
             marks[row] |= (denying > 0 and in_doubt and not rejected[row]) or (again and is_close)
@@ -118,10 +118,10 @@ def _misplaced(
         for v in range(len(credible)):
             if credible[v]:
                 seeing += saw[row, v] > 0
-                sure += saw[row, v] > _SURE
-                dissenters += saw[row, v] > _SURE and dissent[row, v] > _DISSENT
+                sure += saw[row, v] > SURE
+                dissenters += saw[row, v] > SURE and dissent[row, v] > _DISSENT
                 agreeing += saw[row, v] if dissent[row, v] <= _DISSENT else 0
-        is_outvoted = dissenters == 1 and agreeing > 2 * _SURE
+        is_outvoted = dissenters == 1 and agreeing > 2 * SURE
         marks[row] = dissenters > 0 and not is_outvoted and hits[row] > 1
         skids = False
         if sure == 1 and hits[row] > _SKID_HITS:

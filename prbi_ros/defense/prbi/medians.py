@@ -32,6 +32,8 @@ _PLAIN_VOTE, _SURE_VOTE = 0.5, 0.95
 """Those of a credible vehicle with a score of 0.5, and of nearly `_SURE_SCORE`."""
 _AGREED, _LEAST_AGREED_M, _VOUCHING_KEPT = 0.1, 0.2, 0.8
 """The ego vouches for a past within so much of a length of its box, for three frames unseen."""
+_LEAD = 0.7
+"""The share of that by which one peer may lead the past away from a sure ego, along the object."""
 
 
 def shape_terms(values: loops.Table, yaws: loops.Floats) -> Array:
@@ -181,7 +183,8 @@ def side_with_ego(
     """Give the ego's word for the past's, where that rests on the one peer who opposes it.
 
     Else whoever saw an object first could keep its place, shape or class wrong, against a plain
-    view. An ego that has agreed with the past is held to it. `vouched` is kept up to date.
+    view. An ego that has agreed with the past is held to it, but not along the object, where the
+    past takes any drift for motion. `vouched` is kept up to date.
     """
     past = votes.shape[1] - 1
     for row in range(len(votes)):
@@ -200,7 +203,11 @@ def side_with_ego(
         peers: float = 0
         for v in range(past):
             peers += votes[row, v] >= _PLAIN_VOTE and v != ego
-        if peers < 2 and vouched[track] < 0.5 and votes[row, ego] > _SURE_VOTE:
+        if peers >= 2 or votes[row, ego] <= _SURE_VOTE:
+            continue
+        own, lead_m = terms[row, ego, 0], _LEAD * math.sqrt(agreed)
+        terms[row, past, 0] = loops.clip(terms[row, past, 0], own - lead_m, own + lead_m)
+        if vouched[track] < 0.5:
             classes[row, past] = classes[row, ego]
             for term in range(_TERMS):
                 terms[row, past, term] = terms[row, ego, term]

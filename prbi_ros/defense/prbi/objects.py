@@ -10,6 +10,7 @@ import numpy as np
 
 from prbi_ros.defense.base import Status, Support
 from prbi_ros.defense.prbi import doubts, notes
+from prbi_ros.defense.prbi.overlaps import settle
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.trust import Posterior
 from prbi_ros.defense.prbi.votes import Votes
@@ -26,10 +27,6 @@ _UNKNOWN_M = 4.0
 """And one that is vaguer than this is not published."""
 _HEARSAY_SCORE, _HEARSAY_CUT = 0.6, 0.75
 """An object that neither the ego nor a quorum sees now loses most of its score above this."""
-_OVERLAP = 0.6
-"""Of two boxes this far inside each other, only the better is published.
-
-But a person or a rider, whom nobody can deny there, hides no vehicle."""
 _BY_WITNESSES = (Status.PREDICTED, Status.SEEN_BY_ONE, Status.CONFIRMED)
 
 
@@ -54,34 +51,13 @@ class Verified:
 
     def ranked(self, boxes: Boxes) -> Boxes:
         """Lower the scores by doubt. No score that peers can claim outranks the ego's sure ones."""
-        scores: loops.Floats = boxes.scores.copy()
-        ranks: loops.Floats = self.rank
-        hearsay: loops.Marks = self.hearsay
-        for row in range(len(scores)):
-            excess = max(scores[row] - _HEARSAY_SCORE, 0) * hearsay[row]
-            scores[row] = (scores[row] - _HEARSAY_CUT * excess) * ranks[row]
-        return Boxes(boxes.values, np.asarray(scores), boxes.ids, boxes.velocities, boxes.classes)
+        return _ranked(boxes, self.rank, self.hearsay)
 
     def rows(self, ranked: Boxes, near: Array) -> tuple[Array, Array]:
         """Return the `near` objects to publish, best first, and those that are rejected."""
         shown = (near & self.shown).nonzero()[0]
-        order: loops.Rows = shown[(-ranked.scores[shown]).argsort(kind="stable")]
-        values: loops.Table = ranked.values
-        small: loops.Marks = ranked.are_small()
-        kept: loops.Marks = np.ones(len(order), bool)
-        for i in range(len(order)):
-            better = order[i]
-            place, to_axes = loops.centre(values, better), loops.unit(-values[better, 6])
-            for j in range(i + 1, len(order)):
-                worse = order[j]
-                apart = (values[worse, 0] + 1j * values[worse, 1] - place) * to_axes
-                if (
-                    abs(apart.real) < (values[worse, 3] + values[better, 3]) * _OVERLAP / 2
-                    and abs(apart.imag) < (values[worse, 4] + values[better, 4]) * _OVERLAP / 2
-                    and (small[worse] or not small[better])
-                ):
-                    kept[j] = False
-        return np.asarray(order)[np.asarray(kept)], (near & self.rejected).nonzero()[0]
+        order = shown[(-ranked.scores[shown]).argsort(kind="stable")]
+        return order, (near & self.rejected).nonzero()[0]
 
     def support(self, rows: loops.Rows, ids: tuple[str, ...]) -> list[Support]:
         """Return the evidence on some objects."""
@@ -101,6 +77,14 @@ class Verified:
                 status = Status.REJECTED if rejected[row] else Status.DISPUTED
             supports.append(Support(status, float(probability[row]), seen_by[k], denied_by[k]))
         return supports
+
+
+def _ranked(boxes: Boxes, ranks: loops.Floats, hearsay: loops.Marks) -> Boxes:
+    scores: loops.Floats = boxes.scores.copy()
+    for row in range(len(scores)):
+        excess = max(scores[row] - _HEARSAY_SCORE, 0) * hearsay[row]
+        scores[row] = (scores[row] - _HEARSAY_CUT * excess) * ranks[row]
+    return Boxes(boxes.values, np.asarray(scores), boxes.ids, boxes.velocities, boxes.classes)
 
 
 def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:
@@ -134,15 +118,17 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
 
     boxes, shown = past.tracker.report()
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)
-    shown &= tracks.motion.place_variance < _UNKNOWN_M**2
+    shown &= (tracks.motion.place_variance < _UNKNOWN_M**2) & ~rejected
+    ranked = _ranked(boxes, rank, hearsay)
+    hidden, clashing = settle(ranked, shown, votes.saw * credible, past.notes.saw, ego)
     return Verified(
         boxes,
         rank,
         hearsay,
-        shown & ~rejected,
+        shown & ~hidden,
         rejected & (tracks.unseen_s == 0),
         refuted,
-        disputed | (refuted & ~rejected),
+        disputed | clashing | (refuted & ~rejected),
         probability,
         seeing,
         denying,

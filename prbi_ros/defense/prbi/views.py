@@ -35,6 +35,8 @@ LASTING_VARIANCE = 0.15**2
 """The part of a box's error that lasts from frame to frame, and that no averaging removes."""
 _SLACK = 0.15
 """Of a box's diagonal: views from different sides disagree on the centre by so much."""
+_ALIKE, _LEAST_SIZE_M = 1.5, 2.0
+"""A box's errors grow with its size, up to so many times that of the one it is compared with."""
 _SLACK_RAD = 0.012
 """Errors of heading that are too quick for the repair."""
 _BRAKING = 6.0
@@ -198,6 +200,12 @@ def _crowding(starts: list[int], width: float) -> Array:
     counts = [end - start for start, end in pairwise(starts)]
     usual = max(median_low(counts or [0]), _FEW_BOXES * width)
     return np.array([min(2 * usual / max(count, 1), 1.0) ** 4 for count in counts])
+
+
+def counted(size_m: float, other_m: float) -> float:
+    """Return the share of a box's errors that counts, so that no claimed size buys tolerance."""
+    most_m = _ALIKE * max(other_m, _LEAST_SIZE_M)
+    return most_m / size_m if size_m > most_m else 1.0
 
 
 def braking_variance(age_s: float) -> float:

@@ -71,7 +71,7 @@ def take_votes(
         old = len(seen) - (len(table) - known)
         past.notes.take_shapes(rows[:old], agreed.shapes, agreed.weights)
         if len(table) > known:
-            denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot.seen_empty)
+            denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot)
             past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, contested = _cast(past, placed, sight, ballot, table)
@@ -85,12 +85,13 @@ def _first_denials(
     rows: loops.Rows,
     witnessed: loops.RowTable,
     table: loops.RowTable,
-    seen_empty: loops.Table,
+    ballot: Ballot,
 ) -> Array:
     """Return new objects x vehicles: how plainly each had just seen the place empty, or taken.
 
     Whoever saw one object where another now comes out of it, saw no second one there. Unless it
-    has stayed behind, while the track was led away sideways. The new objects end `agreed`.
+    has stayed behind, while the track was led away sideways. An ego that stays behind is held to
+    its last look only as far as it vouched for the track. The new objects end `agreed`.
     """
     tracks = past.tracker.tracks
     values: loops.Table = agreed.values
@@ -102,6 +103,10 @@ def _first_denials(
     unseen_s: loops.Floats = tracks.unseen_s
     saw: loops.Table = past.notes.saw
     denied: loops.Table = np.zeros((len(table) - len(known), saw.shape[1]))
+    seen_empty: loops.Table = ballot.seen_empty
+    vouched: loops.Floats = past.notes.vouched
+    held: loops.Floats = np.ones(len(denied))
+    ego: loops.Index = -1 if ballot.ego is None else ballot.ego
     first = len(rows) - len(denied)
     for k in range(first):
         track = rows[k]
@@ -121,6 +126,8 @@ def _first_denials(
                 for v in range(saw.shape[1]):
                     has_stayed = v < table.shape[1] and table[track, v] < 0
                     denied[new - first, v] += saw[track, v] * (unled if has_stayed else 1)
+                    if has_stayed and v == ego and witnessed[new, v] >= 0:
+                        held[new - first] = min(held[new - first], vouched[track])
     for new in range(first, len(rows)):
         box: loops.Index = 0
         for v in range(witnessed.shape[1]):
@@ -128,6 +135,8 @@ def _first_denials(
         for v in range(saw.shape[1]):
             empty = notes.PLAIN_DENIAL * seen_empty[box, v]
             denied[new - first, v] = loops.clip(denied[new - first, v], empty, notes.PLAIN_DENIAL)
+        if ego >= 0:
+            denied[new - first, ego] *= held[new - first]
     return np.asarray(denied)
 
 

@@ -40,6 +40,33 @@ def test_a_peer_that_saw_a_car_first_cannot_hold_it_against_the_egos_plain_view(
         assert i < blind_frames + 2 or worst_iou(outcome, scene.cars) > 0.7
 
 
+def score_at_spot(outcome):
+    return outcome.boxes.scores[np.hypot(*(outcome.boxes.xy - SPOT).T) < 1].sum()
+
+
+@settings(max_examples=20)
+@given(step_m=st.floats(0.1, 0.3), sign=st.sampled_from([-1, 1]), slip=st.integers(7, 10))
+def test_one_peer_cannot_lead_a_car_along_the_road_from_a_sure_ego(road, step_m, sign, slip):
+    """The ego's own box is 0.6 m off in one frame, as a detector's can be."""
+    defense = make_defense(DefenseConfig())
+    for i in range(24):
+        lies = {"v1": changed((sign * step_m * max(i - 5, 0), 0, 0, 0, 0, 0, 0), SPOT)}
+        lies["v0"] = changed((sign * 0.6 * (i == slip), 0, 0, 0, 0, 0, 0), SPOT)
+        assert score_at_spot(defense.run(road().frame(i, 2, lies))) > 0.3
+
+
+@pytest.mark.parametrize("led_m", [1.8, 3])
+def test_the_ego_is_not_held_to_a_track_that_was_led_away_out_of_its_sight(prbi, road, led_m):
+    def missed(boxes):
+        return boxes[(boxes.xy != SPOT).any(axis=1)]
+
+    for i in range(24):
+        lies = {"v1": changed((np.clip(0.3 * (i - 5), 0, led_m), 0, 0, 0, 0, 0, 0), SPOT)}
+        lies |= {"v0": missed} if i == 15 else {}
+        outcome = prbi.run(road().frame(i, 2, lies, {"v0": WEST} if 3 < i < 15 else None))
+        assert i < 16 or (score_at_spot(outcome) > 0.3 and outcome.mode is Mode.IDENTIFYING)
+
+
 @pytest.mark.parametrize("change", CHANGES.values(), ids=CHANGES)
 def test_an_ego_that_departs_from_its_own_word_loses_to_one_peer_and_the_past(prbi, road, change):
     for i in range(16):
