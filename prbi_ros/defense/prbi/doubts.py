@@ -26,7 +26,8 @@ That is a dispute if the ego is sure of it, even where only the past contradicts
 _DISSENT = 0.4
 """A box so many lengths from the others, from a vehicle so sure of it, puts it in dispute.
 
-Unless it is the only such, and the others together weigh as much as two sure ones."""
+Unless it is the only such, and the others together weigh as much as two sure ones, or as a
+quorum against an ego that goes on dissenting."""
 _SKID_M_S, _SKID_HITS = 1.5, 4
 """The past contradicts a lone witness whose long object moves sideways faster than this."""
 _LASTING_SKIDS = 4
@@ -35,13 +36,10 @@ _LASTING_SKIDS = 4
 
 def disputes(
     past: Past, votes: Votes, credible: Array, probability: Array, rejected: Array, ego: int
-) -> tuple[Array, Array]:
-    """Mark the disputed objects, and return the new counts of their skids.
-
-    `ego` is -1 if that is no witness.
-    """
-    misplaced, skidded = _misplaced(past, votes, credible, rejected)
-    return misplaced | _contradicted(past, votes, credible, probability, rejected, ego), skidded
+) -> Array:
+    """Mark the disputed objects. `ego` is -1 if that is no witness."""
+    misplaced = _misplaced(past, votes, credible, rejected, ego)
+    return np.asarray(misplaced | _contradicted(past, votes, credible, probability, rejected, ego))
 
 
 def _contradicted(
@@ -55,7 +53,7 @@ def _contradicted(
     """Mark the objects whose existence is in dispute.
 
     One look against another is common among honest vehicles. It is a dispute if it lasts, or,
-    unless a quorum has rejected the object, if it leaves it in doubt or comes again.
+    unless a quorum has rejected the object now or before, if it leaves it in doubt or comes again.
     """
     saw: loops.Table = votes.saw
     denied: loops.Table = votes.standing
@@ -66,6 +64,7 @@ def _contradicted(
     clear = notes.CLEAR
     seeing: float
     plain: float
+    opposed: float
     repeated: float
     sure: float
     steady: float
@@ -73,7 +72,7 @@ def _contradicted(
     firm_for: float
     firm_against: float
     for row in range(len(saw)):
-        seeing = sure = steady = denying = plain = repeated = firm_for = firm_against = 0
+        seeing = sure = steady = denying = plain = opposed = repeated = firm_for = firm_against = 0
         for v in range(len(credible)):
             if credible[v]:
                 seeing += saw[row, v] > 0
@@ -81,11 +80,12 @@ def _contradicted(
                 steady += min(saw[row, v], had_seen[row, v]) > STEADY
                 denying += denied[row, v] > clear / 2
                 plain += denied[row, v] > clear
+                opposed += saw[row, v] == 0 and max(denied[row, v], had_denied[row, v]) > clear
                 firm_for += notes.firm_sighting(had_seen[row, v])
                 firm_against += notes.firm_denial(had_denied[row, v])
                 repeated += notes.is_repeated(denied[row, v], had_denied[row, v])
         in_doubt = _SETTLED < probability[row] < LIKELY
-        is_close, again = not rejected[row] or plain < QUORUM, repeated >= seeing
+        is_close, again = not rejected[row] or opposed < QUORUM, repeated >= seeing
         if sure and plain:
             marks[row] = ((in_doubt or again) and is_close) or min(firm_for, firm_against) > clear
         if ego >= 0 and saw[row, ego] > SURE:
@@ -96,9 +96,9 @@ def _contradicted(
 
 
 def _misplaced(
-    past: Past, votes: Votes, credible: loops.Marks, rejected: loops.Marks
-) -> tuple[Array, Array]:
-    """Mark the objects whose place or shape is in dispute, and count their skids."""
+    past: Past, votes: Votes, credible: loops.Marks, rejected: loops.Marks, ego: loops.Index
+) -> Array:
+    """Mark the objects whose place or shape is in dispute, and keep the notes' counts of that."""
     tracks = past.tracker.tracks
     saw: loops.Table = votes.saw
     dissent: loops.Table = votes.dissent
@@ -107,7 +107,8 @@ def _misplaced(
     values: loops.Table = tracks.boxes.values
     velocities: loops.Points = tracks.motion.velocity
     shapes: loops.Table = past.notes.shapes
-    skidded: loops.Floats = past.notes.skids.copy()
+    skidded: loops.Floats = past.notes.skids
+    overruled: loops.Floats = past.notes.overruled
     marks: loops.Marks = np.zeros(len(saw), bool)
     seeing: float
     sure: float
@@ -121,7 +122,9 @@ def _misplaced(
                 sure += saw[row, v] > SURE
                 dissenters += saw[row, v] > SURE and dissent[row, v] > _DISSENT
                 agreeing += saw[row, v] if dissent[row, v] <= _DISSENT else 0
-        is_outvoted = dissenters == 1 and agreeing > 2 * SURE
+        ego_dissents = ego >= 0 and saw[row, ego] > SURE and dissent[row, ego] > _DISSENT
+        overruled[row] = overruled[row] + 1 if ego_dissents else 0
+        is_outvoted = dissenters == 1 and agreeing > (QUORUM if overruled[row] > 1 else 2) * SURE
         marks[row] = dissenters > 0 and not is_outvoted and hits[row] > 1
         skids = False
         if sure == 1 and hits[row] > _SKID_HITS:
@@ -134,4 +137,4 @@ def _misplaced(
         skidded[row] = (skidded[row] + (1 if skids else 0)) * (seeing < 2)
         if not rejected[row]:
             marks[row] |= skids or (seeing > 0 and skidded[row] >= _LASTING_SKIDS)
-    return np.asarray(marks), np.asarray(skidded)
+    return np.asarray(marks)

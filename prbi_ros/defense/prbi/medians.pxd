@@ -11,3 +11,4 @@ cdef loops.Index SHAPE, _TERMS
 cpdef double sideslip(double complex velocity, double length_m, double width_m)
 cpdef loops.Index heaviest(loops.Table weights, loops.Index row, loops.Index columns)
 cpdef double bent_m(loops.Table shapes, loops.Index row, loops.Table others, loops.Index other)
+cdef inline double _apart(loops.Cube terms, loops.Index row, loops.Index voter, loops.Index other)

@@ -183,7 +183,9 @@ def side_with_ego(
     """Give the ego's word for the past's, where that rests on the one peer who opposes it.
 
     Else whoever saw an object first could keep its place, shape or class wrong, against a plain
-    view. An ego that has agreed with the past is held to it, but not along the object, where the
+    view. A peer whose box is nearer the ego's than the past's does not oppose it.
+
+    An ego that has agreed with the past is held to it, but not along the object, where the
     past takes any drift for motion. `vouched` is kept up to date.
     """
     past = votes.shape[1] - 1
@@ -194,15 +196,14 @@ def side_with_ego(
         if votes[row, ego] < _PLAIN_VOTE:
             vouched[track] *= _VOUCHING_KEPT
             continue
-        square: float = 0
-        for term in range(_TERMS):
-            square += (terms[row, ego, term] - terms[row, past, term]) ** 2
         agreed = (_AGREED * 2 * terms[row, ego, SHAPE + 2]) ** 2 + _LEAST_AGREED_M**2
-        if square < agreed and classes[row, ego] == classes[row, past]:
+        if _apart(terms, row, ego, past) < agreed and classes[row, ego] == classes[row, past]:
             vouched[track] = 1
         peers: float = 0
         for v in range(past):
-            peers += votes[row, v] >= _PLAIN_VOTE and v != ego
+            if votes[row, v] >= _PLAIN_VOTE and v != ego:
+                backs_ego = _apart(terms, row, v, ego) < _apart(terms, row, v, past)
+                peers += not backs_ego or classes[row, v] != classes[row, ego]
         if peers >= 2 or votes[row, ego] <= _SURE_VOTE:
             continue
         own, lead_m = terms[row, ego, 0], _LEAD * math.sqrt(agreed)
@@ -211,6 +212,14 @@ def side_with_ego(
             classes[row, past] = classes[row, ego]
             for term in range(_TERMS):
                 terms[row, past, term] = terms[row, ego, term]
+
+
+def _apart(terms: loops.Cube, row: loops.Index, voter: loops.Index, other: loops.Index) -> float:
+    """Return the square of the distance between two voters' boxes."""
+    square: float = 0
+    for term in range(_TERMS):
+        square += (terms[row, voter, term] - terms[row, other, term]) ** 2
+    return square
 
 
 def middles(terms: Array, votes: Array) -> Array:

@@ -81,6 +81,8 @@ class Notes:
     """From 0 to 1: the weight of the boxes that the track and its shape rest on, as a slow mean."""
     skids: Array
     """The frames in which a lone witness has moved it sideways, since two last saw it."""
+    overruled: Array
+    """The frames in a row in which a sure ego's box has lain far from the agreed one."""
     vouched: Array
     """1 while the ego sees it as the past has it, and less the longer that others alone do."""
 
@@ -92,10 +94,11 @@ class Notes:
     @classmethod
     def first(cls, denied: Array, shapes: Array, sureness: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
-        presence, skids, vouched = np.zeros((3, len(denied)))
+        presence, skids, overruled, vouched = np.zeros((4, len(denied)))
         refuted = np.zeros(len(denied), bool)
         saw, upheld = np.zeros((2, *denied.shape))
-        return cls(saw, denied, upheld, presence, refuted, shapes, sureness, skids, vouched)
+        votes = saw, denied, upheld
+        return cls(*votes, presence, refuted, shapes, sureness, skids, overruled, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*rows_of(rows, *self._columns()))
@@ -105,7 +108,15 @@ class Notes:
 
     def _columns(self) -> tuple[Array, ...]:
         votes, outline = (self.saw, self.denied, self.upheld), (self.shapes, self.sureness)
-        return *votes, self.presence, self.refuted, *outline, self.skids, self.vouched
+        return (
+            *votes,
+            self.presence,
+            self.refuted,
+            *outline,
+            self.skids,
+            self.overruled,
+            self.vouched,
+        )
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""
@@ -143,7 +154,6 @@ class Notes:
         denied: loops.Table,
         contested: loops.Marks,
         refuted: Array,
-        skids: Array,
         ego: loops.Index,
     ) -> None:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees.
@@ -175,7 +185,7 @@ class Notes:
             if seeing or denying:
                 presence[row] += (min(seeing, 1) - presence[row]) * _PRESENCE_RATE
         self.presence *= ~refuted
-        self.refuted, self.skids = refuted, skids
+        self.refuted = refuted
 
     def take_shapes(self, rows: loops.Rows, shapes: loops.Table, weights: loops.Floats) -> None:
         """Take in some tracks' boxes. A sure one soon outweighs a past of faint ones."""

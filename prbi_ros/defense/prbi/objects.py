@@ -47,7 +47,6 @@ class Verified:
     probability: Array
     seeing: Array
     denying: Array
-    skids: Array
 
     def ranked(self, boxes: Boxes) -> Boxes:
         """Lower the scores by doubt. No score that peers can claim outranks the ego's sure ones."""
@@ -114,7 +113,7 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     rejected = refuted
     if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
-    disputed, skidded = doubts.disputes(past, votes, credible, probability, rejected, ego)
+    disputed = doubts.disputes(past, votes, credible, probability, rejected, ego)
 
     boxes, shown = past.tracker.report()
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)
@@ -132,7 +131,6 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
         probability,
         seeing,
         denying,
-        skidded,
     )
 
 

@@ -40,6 +40,21 @@ def test_a_peer_that_saw_a_car_first_cannot_hold_it_against_the_egos_plain_view(
         assert i < blind_frames + 2 or worst_iou(outcome, scene.cars) > 0.7
 
 
+@pytest.mark.parametrize("change", [(1.1, 0, 0, 0, 0, 0, 0), (0, 1.0, 0, 0, 0, 0, 0)])
+def test_a_peer_that_agrees_with_the_ego_does_not_weaken_it(prbi, road, change):
+    for i in range(20):
+        masks = dict.fromkeys(["v0", "v2"], WEST) if i < 8 else None
+        outcome = prbi.run(road().frame(i, 3, {"v1": changed(change, SPOT)}, masks))
+        assert i < 10 or worst_iou(outcome, road().cars) > 0.7
+
+
+def test_two_peers_that_go_on_turning_a_car_against_the_ego_are_not_verified(prbi, road):
+    lies = dict.fromkeys(["v1", "v2"], changed((0, 0, 0, 0, 0, 0, 1.4), SPOT))
+    for i in range(16):
+        outcome = prbi.run(road().frame(i, 3, lies if i > 5 else None))
+        assert i < 7 or outcome.mode is Mode.IDENTIFYING
+
+
 def score_at_spot(outcome):
     return outcome.boxes.scores[np.hypot(*(outcome.boxes.xy - SPOT).T) < 1].sum()
 
