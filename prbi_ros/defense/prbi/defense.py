@@ -132,7 +132,7 @@ class Prbi(Defense):
         absent = np.zeros(len(past.ids) - len(members), bool)
         ego = look.ego if look.ego is not None and witnesses[look.ego] else -1
         verified = verify(past, votes, posterior, np.concatenate([witnesses, absent]), ego)
-        past.notes.take_in(votes.saw, votes.denied, votes.contested, verified.refuted, ego)
+        past.notes.take_in(votes.saw, votes.denied, votes.contested, verified.refuted)
         past.looked(look.fit.sight, witnesses)
 
         columns = {v: i for i, v in compress(enumerate(placed.views.ids), witnesses.tolist())}

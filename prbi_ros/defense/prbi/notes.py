@@ -149,18 +149,11 @@ class Notes:
         return np.asarray(standing)
 
     def take_in(
-        self,
-        saw: loops.Table,
-        denied: loops.Table,
-        contested: loops.Marks,
-        refuted: Array,
-        ego: loops.Index,
+        self, saw: loops.Table, denied: loops.Table, contested: loops.Marks, refuted: Array
     ) -> None:
         """Take in a frame's votes. A vehicle takes back its word only where another agrees.
 
         But one that sees an object now is not held to having missed it at the limit of its sight.
-        And a peer's denial that is not upheld soon yields to the plain view of the `ego`, which is
-        -1 if that is no witness.
         """
         had_seen: loops.Table = self.saw
         had_denied: loops.Table = self.denied
@@ -170,7 +163,6 @@ class Notes:
         denying: loops.Index
         for row in range(len(saw)):
             seeing = denying = 0
-            ego_sees = ego >= 0 and saw[row, ego] > CLEAR
             for v in range(saw.shape[1]):
                 seeing, denying = seeing + (saw[row, v] > 0), denying + (denied[row, v] > 0)
             for v in range(saw.shape[1]):
@@ -178,10 +170,9 @@ class Notes:
                 is_there = saw[row, v] > 0 and (
                     (seeing > 1 and not contested[row]) or had_denied[row, v] < _WAVERING
                 )
-                yields = ego_sees and v != ego and denied[row, v] == 0
                 denial = max(denied[row, v], min(upheld[row, v], had_denied[row, v]))
                 had_seen[row, v] = _running(had_seen[row, v], saw[row, v], is_gone)
-                had_denied[row, v] = _running(had_denied[row, v], denial, is_there or yields)
+                had_denied[row, v] = _running(had_denied[row, v], denial, is_there)
             if seeing or denying:
                 presence[row] += (min(seeing, 1) - presence[row]) * _PRESENCE_RATE
         self.presence *= ~refuted

@@ -60,14 +60,13 @@ def test_a_car_that_the_ego_saw_and_then_missed_at_the_rim_of_a_shadow_is_kept(p
     assert at_spot(last)[0] > 0.5 and last.mode is Mode.VERIFIED
 
 
-def test_the_ego_soon_shows_a_car_where_only_its_peers_had_seen_nothing(prbi, road):
+def test_an_egos_car_where_three_peers_had_just_seen_nothing_stays_in_dispute(prbi, road):
     peers = {"v1", "v2", "v3"}
     outcomes = list(
         run(prbi, road, 14, lambda i: ["v0"] * (i >= 6), lambda i: peers if i < 6 else {"v0"}, 4)
     )
     for outcome in outcomes[6:]:
-        assert at_spot(outcome)[0] > 0.2 or outcome.mode is not Mode.VERIFIED
-    assert at_spot(outcomes[-1])[0] > 0.8 and outcomes[-1].mode is Mode.VERIFIED
+        assert at_spot(outcome)[0] < 0.3 and outcome.mode is Mode.IDENTIFYING
 
 
 def test_the_egos_sure_car_is_never_held_back_in_a_verified_frame(prbi, road):

@@ -305,7 +305,7 @@ def test_a_miss_at_the_limit_of_sight_is_not_held_against_a_witness():
     notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)), np.ones(2))
     saw, none = np.full((2, 1), 5.0), np.zeros(2, bool)
     for _ in range(8):
-        notes.take_in(saw, 0 * saw, none, none, ego=-1)
+        notes.take_in(saw, 0 * saw, none, none)
     assert notes.denied[0, 0] < 0.1 and notes.denied[1, 0] > 3.5
 
 
