@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -117,14 +118,28 @@ class Graph:
         # Between frames the cores belong to the rest of the vehicle.
         options.add_session_config_entry("session.intra_op.allow_spinning", "0")
         options.add_session_config_entry("session.disable_cpu_ep_fallback", str(int(not cpu_helps)))
-        # These would keep memory for every size of group, and for each graph apart.
-        options.enable_mem_pattern = options.enable_cpu_mem_arena = False
+        options.enable_mem_pattern = False  # it would keep memory for every size of group
+        _register_arena()
+        options.add_session_config_entry("session.use_env_allocators", "1")
         try:
             return runtime().InferenceSession(str(self.path), options, wanted, enable_fallback=0)
         except Exception as error:
             raise PrbiError(
                 f"{self.path} cannot be loaded on {self.provider}: {_reason(error)}"
             ) from None
+
+
+@cache
+def _register_arena() -> None:
+    """Give all graphs one pool of memory. With none, their aligned blocks fragment the heap.
+
+    The pool grows by doubling. Grown only as needed, it would keep a block for each larger cloud.
+    """
+    ort = runtime()
+    cpu = ort.OrtMemoryInfo(
+        "Cpu", ort.OrtAllocatorType.ORT_ARENA_ALLOCATOR, 0, ort.OrtMemType.DEFAULT
+    )
+    ort.create_and_register_allocator(cpu, ort.OrtArenaCfg({}))
 
 
 def _text(shape: Shape) -> str:

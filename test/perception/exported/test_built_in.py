@@ -126,6 +126,23 @@ print(len(found) > 2, "torch" in sys.modules, os.environ["ORT_DISABLE_TELEMETRY"
     assert printed == "True False 1\n"
 
 
+def test_ever_larger_clouds_and_groups_leave_little_memory_behind(exported):
+    program = f"""
+import numpy as np, prbi_ros as p
+def allocated_kb():
+    return int(open("/proc/self/status").read().partition("RssAnon:")[2].split()[0])
+model = p.load_model(p.ModelConfig(path={str(exported)!r}, fusion="v2vnet"))
+before, rng = allocated_kb(), np.random.default_rng(0)
+for count in range(500, 60_000, 500):
+    features = model.encode(rng.uniform(-1, 1, (count, 3)) * (60, 60, 1.8), np.eye(4))
+for size in range(1, 33):
+    group = dict.fromkeys(map(str, range(size)), features)
+    p.FeatureScene(model, group, "0", 32.0).detect([frozenset(group)])
+print(allocated_kb() - before)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) < 40_000
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
