@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -24,6 +25,9 @@ class Ros:
     def __init__(self):
         from rclpy.executors import SingleThreadedExecutor
 
+        # An earlier test's participant lives until its nodes are collected. If that happens while
+        # it discovers this one, Fast DDS can deadlock.
+        gc.collect()
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context)
         self.executor = SingleThreadedExecutor(context=self.context)
