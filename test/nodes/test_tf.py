@@ -209,11 +209,12 @@ def test_the_doctor_examines_the_live_graph_with_and_without_an_encoder(ros, dri
         step()
         other.publish(create_cloud_xyz32(convert.header(next(stamps_ns) * 10**8, "top"), inverted))
 
-    command = sys.executable, "-m", "prbi_ros", "doctor", "--seconds", "1", "--json"
+    # Longer than the 3 s that Fast DDS may take to send a lost cloud again.
+    command = sys.executable, "-m", "prbi_ros", "doctor", "--seconds", "4", "--json"
     doctor = ros.spawn(*command, stdout=subprocess.PIPE, cwd="/")
     ros.until(lambda: doctor.poll() is not None, both)
     report = json.load(doctor.stdout)
-    assert doctor.returncode == 1
+    assert doctor.returncode == 1 and report["vehicles"].keys() == {"ego", "van"}, report
     assert report["vehicles"]["ego"]["frames"] == "map -> odom -> base_link (tf) -> lidar (tf)"
     assert report["vehicles"]["van"]["cloud_topic"] == "/van/points"
     assert any(text.startswith("van: the road is not below") for text in report["problems"])
