@@ -73,7 +73,9 @@ def close_ups(
 ) -> CloseUps:
     """Run a frozen encoder on one sweep."""
     inputs, cells = encoder_inputs([pillars])
-    votes, traces = (x.cpu().numpy() for x in network.encoder(tensors(inputs, device, dtype)))
+    in_pairs = device.type == "cpu" and dtype == torch.float32
+    outputs = network.encoder(tensors(inputs, device, dtype), in_pairs)
+    votes, traces = (x.cpu().numpy() for x in outputs)
     return CloseUps.of(votes, traces, cells[:, 1:], pillars)
 
 

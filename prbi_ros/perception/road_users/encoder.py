@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.road_users.sites import CONTEXT, VOXELS
-from prbi_ros.perception.road_users.sparse import Layer, regrouped
+from prbi_ros.perception.road_users.sparse import Layer, Pairs, regrouped
 from prbi_ros.perception.road_users.terms import TERMS, TRACES
 
 _WIDTHS = (32, 48, 64, 80)
@@ -46,7 +46,12 @@ class Encoder(nn.Module):
             self.head.weight *= 0.1
             self.head.bias.zero_()[0] = -2.0
 
-    def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, inputs: Mapping[str, Tensor], in_pairs: bool = False
+    ) -> tuple[Tensor, Tensor]:
+        """`in_pairs` is for a frozen encoder that computes in float32 on a CPU."""
+        tables = [inputs[f"neighbours_{level}"] for level in range(len(self.blocks))]
+        neighbours = [Pairs.of(table) if in_pairs else table for table in tables]
         x, skips = self.stem(inputs["voxels"]), []
         for level, blocks in enumerate(self.blocks):
             if level:
@@ -54,11 +59,11 @@ class Encoder(nn.Module):
                 x = regrouped(x, *links).view(-1, 4 * _WIDTHS[level - 1])
                 x = self.down[level - 1](torch.cat([x, inputs["context"]], 1) if level == 1 else x)
             for block in blocks.children():
-                x = x + block(x, inputs[f"neighbours_{level}"])
+                x = x + block(x, neighbours[level])
             skips.append(x)
         for level, up, merge in zip((2, 1), self.up, self.merge, strict=True):
             links = inputs[f"slots_{level + 1}"], inputs[f"children_{level + 1}"]
             x = skips[level] + regrouped(up(x).view(-1, _WIDTHS[level]), *links)
-            x = x + merge(x, inputs[f"neighbours_{level}"])
+            x = x + merge(x, neighbours[level])
         traces = self.mix(x).float()
         return self.head(traces), traces

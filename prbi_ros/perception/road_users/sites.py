@@ -81,6 +81,35 @@ class Sites:
         return Sites(np.asarray(parents)[:count], side), np.asarray(children), np.asarray(slots)
 
 
+def pairs_of(neighbours: loops.RowTable) -> tuple[Array, Array, Array]:
+    """List the occupied ones among N x 9 neighbours, without the middle, by their direction.
+
+    Return 8 x L sites, filled up with the first. Then where in those each site's neighbours stand,
+    one site after the other, and where each site's turn starts.
+    """
+    sites = len(neighbours)
+    counts: loops.Rows = np.zeros(8, np.intp)
+    for site in range(sites):
+        for way in range(8):
+            counts[way] += neighbours[site, way + way // 4] < sites
+    sources: loops.RowTable = np.zeros((8, np.asarray(counts).max()), np.intp)
+    slots: loops.Rows = np.empty(np.asarray(counts).sum(), np.intp)
+    starts: loops.Rows = np.empty(sites, np.intp)
+    pairs: loops.Index = 0
+    counts[:] = 0
+    for site in range(sites):
+        starts[site] = pairs
+        for way in range(8):
+            other = neighbours[site, way + way // 4]
+            if other < sites:
+                sources[way, counts[way]], slots[pairs] = (
+                    other,
+                    way * sources.shape[1] + counts[way],
+                )
+                counts[way], pairs = counts[way] + 1, pairs + 1
+    return np.asarray(sources), np.asarray(slots), np.asarray(starts)
+
+
 def encoder_inputs(sweeps: Sequence[Pillars]) -> tuple[dict[str, Array], Array]:
     """Return the encoder's inputs, and the sweep, column and row of each cell that votes."""
     numbers = np.repeat(np.arange(len(sweeps)), [len(sweep.places) for sweep in sweeps])

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import linear, pad
+from torch.nn.functional import embedding_bag, linear, pad
 from torch.nn.utils.fusion import fuse_linear_bn_eval
 
 from prbi_ros.perception.devices import bfloat16_if_quick
+from prbi_ros.perception.road_users.sites import pairs_of
 
 _ROWS_AT_ONCE = 64
 
@@ -79,15 +80,39 @@ class _Convolve(torch.autograd.Function):
         return linear(_gathered(gradient, neighbours), mirrored)[: len(gradient)], to_weight, None
 
 
+class Pairs(NamedTuple):
+    """Half of all neighbours are empty. On a CPU, a folded layer is quicker without those."""
+
+    sources: Tensor
+    slots: Tensor
+    starts: Tensor
+
+    @classmethod
+    def of(cls, neighbours: Tensor) -> Pairs:
+        """List the occupied ones, as `pairs_of` does."""
+        return cls(*map(torch.from_numpy, pairs_of(neighbours.numpy())))
+
+    def convolve(self, x: Tensor, kernels: Tensor, bias: Tensor) -> Tensor:
+        """`kernels` are 9 x inputs x outputs, with the middle one last."""
+        sources = x.index_select(0, self.sources.flatten()).view(*self.sources.shape, x.shape[1])
+        shares = torch.bmm(sources, kernels[:8]).flatten(0, 1)
+        around = embedding_bag(self.slots, shares, self.starts, mode="sum")
+        return around.add_(bias).addmm_(x, kernels[8])
+
+
 class Layer(nn.Module):
     """A linear map of each site, or of the nine around it, then batch normalisation and ReLU."""
+
+    kernels: Tensor
 
     def __init__(self, inputs: int, outputs: int) -> None:
         super().__init__()
         self.linear = nn.Linear(inputs, outputs, bias=False)
         self.norm: nn.Module = nn.BatchNorm1d(outputs, momentum=0.02)
 
-    def forward(self, x: Tensor, neighbours: Tensor | None = None) -> Tensor:
+    def forward(self, x: Tensor, neighbours: Tensor | Pairs | None = None) -> Tensor:
+        if isinstance(neighbours, Pairs):
+            return neighbours.convolve(x, self.kernels, self.linear.bias).relu_()
         weight = self.linear.weight.to(x.dtype)
         if isinstance(self.norm, nn.BatchNorm1d):
             return torch.relu_(self.norm(_Convolve.apply(x, weight, neighbours)))
@@ -98,3 +123,8 @@ class Layer(nn.Module):
         """Merge the normalisation into the map. The layer can then no longer be trained."""
         if isinstance(self.norm, nn.BatchNorm1d):
             self.linear, self.norm = fuse_linear_bn_eval(self.linear, self.norm), nn.Identity()
+            outputs, inputs = self.linear.weight.shape
+            if inputs == 9 * outputs:  # a convolution, which `Pairs` may run
+                kernels = self.linear.weight.detach().T.reshape(9, outputs, outputs)
+                kernels = kernels[[0, 1, 2, 3, 5, 6, 7, 8, 4]].contiguous()
+                self.register_buffer("kernels", kernels, persistent=False)

@@ -1,9 +1,11 @@
 import numpy as np
 import torch
+from hypothesis import given
+from hypothesis import strategies as st
 from torch.nn.functional import conv2d
 
 from prbi_ros.perception.road_users.sites import Sites
-from prbi_ros.perception.road_users.sparse import Layer, regrouped
+from prbi_ros.perception.road_users.sparse import Layer, Pairs, regrouped
 
 PLACES = np.argwhere(np.random.default_rng(0).random((2, 8, 8)) < 0.4)
 SITES = Sites(PLACES, 8)
@@ -24,6 +26,17 @@ def test_a_layer_and_its_gradients_are_those_of_a_dense_convolution():
     torch.testing.assert_close(*results)
     layer.fold()
     torch.testing.assert_close(layer(x.detach(), neighbours), results[0][0])
+
+
+@given(seed=st.integers(0, 1000), share=st.sampled_from([0, 0.02, 0.4, 1]))
+def test_leaving_out_the_empty_neighbours_changes_nothing(seed, share):
+    torch.manual_seed(seed)
+    places = np.argwhere(np.random.default_rng(seed).random((2, 8, 8)) < share)
+    layer, x = Layer(9 * 4, 4).eval(), torch.randn(len(places), 4)
+    layer.norm.bias.data.normal_()
+    layer.fold()
+    neighbours = torch.from_numpy(Sites(places, 8).neighbours())
+    torch.testing.assert_close(layer(x, Pairs.of(neighbours)), layer(x, neighbours))
 
 
 def test_halving_puts_each_site_under_its_parent_and_back():
