@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
-from prbi_ros.perception.voxels import fit_road
+from prbi_ros.perception.plane import fit_road
 
 EMPTY = "empty"
 _FEWEST_POINTS = 100

@@ -5,23 +5,15 @@ from __future__ import annotations
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
 from scipy.linalg import solveh_banded
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.patches import ON_PLANE_M, PATCH_M, STEEPEST, lowest_points
 
 _HALF_M = 35.0
-_PATCH_M = 2.0
 _KNOT_M = 5.0
 _TABLE_M = 0.5
 _MOST_POINTS = 12_000
-_STEEPEST = 0.22
-"""Metres a metre. What rises faster from the lowest points around it is not ground."""
-_FLAT_M = 0.5
-_TALL_M = 2.0
-"""Points between these heights above a patch's lowest are an obstacle. Higher ones overhang."""
-_PIT_M = 0.8
-_ON_PLANE_M = 0.2
 _OFF_PLANE_M = 0.4
 """Kerbs, verges and a road's camber stay within this, and the detector was trained on them."""
 _LEAST_OFF_PLANE = 15
@@ -83,16 +75,18 @@ def fit_wide_relief(x: Array, y: Array, height: Array) -> Relief:
 def _without_ramps(
     x: Array, y: Array, height: Array, half_m: float
 ) -> tuple[list[Array], Array, Array, Array, Array, Array]:
-    """Return a table for each ramp, then `_lowest_points` with their heights above the ramps."""
+    """Return a table for each ramp, then the patches' lowest points, with heights above those."""
     step = len(x) // _MOST_POINTS + 1
     step |= step > 1  # an even stride would keep only some rings of a cloud that interleaves them
-    x, y, height, bare, ground = _lowest_points(x[::step], y[::step], height[::step], half_m)
+    x, y, height = x[::step], y[::step], height[::step]
+    lowest, bare, ground = lowest_points(x, y, height, half_m, is_wide=half_m > _HALF_M)
+    x, y, height = x[lowest], y[lowest], height[lowest]
     parts: list[Array] = []
     while len(parts) < _MOST_RAMPS and (ramp := _find_ramp(x, y, height, bare)) is not None:
         middles = (np.arange(2 * half_m / _TABLE_M) + 0.5) * _TABLE_M - half_m
         parts.append(np.maximum(ramp[0] + ramp[1] * middles + ramp[2] * middles[:, None], 0))
         height = height - np.maximum(ramp[0] + ramp[1] * x + ramp[2] * y, 0)
-    return parts, x, y, height, bare, ground | bare & (height < _ON_PLANE_M)
+    return parts, x, y, height, bare, ground | bare & (height < ON_PLANE_M)
 
 
 def _find_ramp(x: Array, y: Array, height: Array, bare: Array) -> Array | None:
@@ -100,20 +94,20 @@ def _find_ramp(x: Array, y: Array, height: Array, bare: Array) -> Array | None:
 
     Traffic can hide all but a few streaks of a ramp, which are too few for a free surface.
     """
-    raised = np.flatnonzero(bare & (height > _ON_PLANE_M))
+    raised = np.flatnonzero(bare & (height > ON_PLANE_M))
     if len(raised) < _LEAST_ON_RAMP:
         return None
     terms = np.stack([np.ones(len(x)), x, y]).astype(np.float32)
     on, high = terms[:, raised], height[raised]
     triples = (_DRAWS * len(raised)).astype(np.intp)
     corners = on.T[triples].astype(float)
-    spread = np.abs(np.linalg.det(corners)) > _PATCH_M**2
+    spread = np.abs(np.linalg.det(corners)) > PATCH_M**2
     planes = np.linalg.solve(corners[spread], high[triples[spread], None])[..., 0]
     slopes = np.hypot(planes[:, 1], planes[:, 2])
-    planes = planes[(slopes > _GENTLEST) & (slopes < _STEEPEST)].astype(np.float32)
+    planes = planes[(slopes > _GENTLEST) & (slopes < STEEPEST)].astype(np.float32)
     fits = np.abs(planes @ on - high) < _ON_RAMP_M
     planes, fits = (v[fits.sum(axis=1) >= _LEAST_ON_RAMP] for v in (planes, fits))
-    under = (planes @ terms > np.maximum(height, 0) + _ON_PLANE_M).sum(axis=1)
+    under = (planes @ terms > np.maximum(height, 0) + ON_PLANE_M).sum(axis=1)
     support = fits.sum(axis=1) - 2 * under
     if not len(support) or support.max() < _LEAST_ON_RAMP:
         return None
@@ -163,66 +157,10 @@ def _is_level(x: Array, y: Array, height: Array, least: int) -> bool:
     sunk = np.count_nonzero(height < -_OFF_PLANE_M)
     if len(high) + sunk < least:
         return True
-    near = (x[high, None] - x) ** 2 + (y[high, None] - y) ** 2 < (2.25 * _PATCH_M) ** 2
-    raised = np.count_nonzero((near.sum(axis=1) >= 4) & ~near[:, height < _ON_PLANE_M].any(axis=1))
+    near = (x[high, None] - x) ** 2 + (y[high, None] - y) ** 2 < (2.25 * PATCH_M) ** 2
+    raised = np.count_nonzero((near.sum(axis=1) >= 4) & ~near[:, height < ON_PLANE_M].any(axis=1))
     enough = max(least, _LEAST_SUNK_SHARE * len(height))
     return bool(raised < least and raised + sunk < enough)
-
-
-def _lowest_points(
-    x: Array, y: Array, height: Array, half_m: float
-) -> tuple[Array, Array, Array, Array, Array]:
-    """Return each patch's lowest point, whether it is bare, and whether it is surely ground."""
-    side = round(2 * half_m / _PATCH_M)
-    inside = np.maximum(np.abs(x), np.abs(y)) < half_m - 0.01
-    x, y, height = x[inside], y[inside], height[inside]
-    column, row = (((v + half_m) / _PATCH_M).astype(np.intp) for v in (x, y))
-    patch = row * side + column
-    lowest = np.full(side**2, np.inf, np.float32)
-    np.minimum.at(lowest, patch, height.astype(np.float32))
-    above = height.astype(np.float32) - lowest[patch]
-    chosen = np.zeros(side**2, np.intp)
-    chosen[patch[above == 0]] = np.flatnonzero(above == 0)
-    bare = np.isfinite(lowest)
-    bare[patch[(above > _FLAT_M) & (above < _TALL_M)]] = False
-
-    low, bare = lowest.reshape(side, side), bare.reshape(side, side)
-    # A wet road mirrors a few points far under itself.
-    around = _third_lowest(low)
-    pits = np.isfinite(around) & (low < around - _PIT_M)
-    if half_m > _HALF_M:  # far out such a point has no neighbours, and is held against the plane
-        pits |= np.isinf(around) & (low < -_PIT_M)
-    bare &= ~pits & (low <= _envelope(np.where(pits, np.inf, low)) + 0.05)
-    # Roofs are bare too, so ground above the plane must lead down to it.
-    regions, _ = ndimage.label(ndimage.maximum_filter(bare, 2), np.ones((3, 3)))
-    grounded = np.bincount(regions[bare & (low < _ON_PLANE_M)], minlength=regions.max() + 1)
-    ground = bare & ((grounded[regions] >= 3) | (low < _ON_PLANE_M))
-    seen = np.isfinite(low) & ~pits
-    kept = chosen[seen.ravel()]
-    return x[kept], y[kept], height[kept], bare[seen], ground[seen]
-
-
-def _third_lowest(low: Array) -> Array:
-    """Return that of the 3 x 3 patches around each. SciPy's rank filter is far slower."""
-    side = len(low)
-    rimmed = np.full((side + 2, side + 2), np.inf, low.dtype)
-    rimmed[1:-1, 1:-1] = low
-    first = second = third = np.full_like(low, np.inf)
-    for row, column in np.ndindex(3, 3):
-        other = rimmed[row : row + side, column : column + side]
-        third = np.minimum(third, np.maximum(second, other))
-        second = np.minimum(second, np.maximum(first, other))
-        first = np.minimum(first, other)
-    return third
-
-
-def _envelope(low: Array) -> Array:
-    """Return the highest surface under all patches that is nowhere steeper than a road."""
-    rise = np.arange(len(low))[:, None] * (_STEEPEST * _PATCH_M)
-    for _ in range(2):
-        low = np.minimum.accumulate(low - rise) + rise
-        low = (np.minimum.accumulate(low[::-1] - rise) + rise)[::-1].T
-    return low
 
 
 @cache

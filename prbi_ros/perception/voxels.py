@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.plane import fit_road
 from prbi_ros.perception.relief import fit_relief
 
 VOXELS_PER_CELL = 4
@@ -24,9 +25,6 @@ _BODY_BITS = 0b0111_1110
 _OWN_BODY_M = 1.5
 OWN_CELLS_M = 2.5
 _SECTORS = 360
-_PATCH_M = 2.5
-_PATCHES = 20
-USUAL_MOUNTING_M = 1.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,30 +72,6 @@ def levelled(points: Array, map_from_lidar: Array, half_m: float) -> tuple[Array
         reach = np.maximum(np.abs(x), np.abs(y))
         usable = (reach < half_m) & (x * x + y * y > _OWN_BODY_M**2) & (np.abs(z) < 50)
     return x[usable], y[usable], z[usable]
-
-
-def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
-    """Fit z = a + b x + c y to the lowest point of each patch of ground near the sensor."""
-    column, row = (np.floor(v / _PATCH_M + _PATCHES / 2).astype(np.intp) for v in (x, y))
-    near = (np.minimum(column, row) >= 0) & (np.maximum(column, row) < _PATCHES)
-    lowest = np.full(_PATCHES**2, np.inf, np.float32)
-    np.minimum.at(lowest, (row * _PATCHES + column)[near], z[near])
-    patch = np.flatnonzero(np.isfinite(lowest))
-    if len(patch) < 6:
-        return -USUAL_MOUNTING_M, 0.0, 0.0
-    patch_y, patch_x = (
-        (index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(patch, _PATCHES)
-    )
-    terms, low = np.column_stack([np.ones(len(patch)), patch_x, patch_y]), lowest[patch]
-    nearness = 1 / (1 + (patch_x**2 + patch_y**2) / 150)
-    plane, levelling = np.array([np.quantile(low, 0.3), 0.0, 0.0]), np.diag([1e-9, 1.0, 1.0])
-    for tolerance in (1.0, 0.5, 0.3, 0.2, 0.12, 0.1):
-        # A patch above the plane is likely a roof or a wall; one below it is likely the road.
-        error = low - terms @ plane
-        error = np.where(error > 0, error, error / 2) / tolerance
-        weighted = terms.T * (nearness / (1 + error**2) ** 2)
-        plane = np.linalg.solve(weighted @ terms + levelling, weighted @ low)
-    return float(plane[0]), float(plane[1]), float(plane[2])
 
 
 def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:

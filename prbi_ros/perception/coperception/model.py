@@ -20,7 +20,8 @@ from prbi_ros.perception.coperception.grids import REACH_M, occupancy, read_boxe
 from prbi_ros.perception.coperception.network import Decoder, Encoder
 from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
-from prbi_ros.perception.voxels import fit_road, voxelise
+from prbi_ros.perception.plane import fit_road
+from prbi_ros.perception.voxels import voxelise
 
 _CELLS = 32
 _CELL_M = 2 * REACH_M / _CELLS

@@ -1,4 +1,7 @@
-"""From a cloud to the encoder's input: the pillars that hold something, and the space between."""
+"""From a cloud to the encoder's input: the pillars that hold something, and the space between.
+
+This is compiled.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +11,10 @@ import numpy as np
 
 from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
+from prbi_ros.perception.plane import USUAL_MOUNTING_M, fit_road
 from prbi_ros.perception.relief import fit_wide_relief
-from prbi_ros.perception.voxels import OWN_CELLS_M, USUAL_MOUNTING_M, fit_road, free_cells, levelled
+from prbi_ros.perception.voxels import OWN_CELLS_M, free_cells, levelled
 
 CELLS = 128
 CELL_M = 1.0
@@ -22,9 +27,9 @@ SIDE = CELLS * PILLARS_PER_CELL
 
 _TICK_M = 0.05
 _SLAB_OF_TICK = np.repeat(np.arange(SLABS), np.rint(np.diff(SLAB_EDGES_M) / _TICK_M).astype(int))
-_BODY_M = (0.3, 3.5)
+_BODY_FROM_M, _BODY_TO_M = 0.3, 3.5
 """A pillar is kept if it has a point between these heights."""
-_OBSTACLE_M = (0.5, 1.8)
+_OBSTACLE_FROM_M, _OBSTACLE_TO_M = 0.5, 1.8
 _MOST_FOR_PLANE = 20_000
 _EYE_M = (1.0, 8.0)
 """A cloud whose origin is lower than this is in the vehicle's frame, and not in the sensor's."""
@@ -68,34 +73,15 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
 
     sensor = grid.to_cells(map_from_lidar[:2, 3])
     returns = np.stack([x, y, height])
-    kept = (height > SLAB_EDGES_M[0]) & (height < SLAB_EDGES_M[-1] - _TICK_M / 2)
-    height, fine = height[kept], PILLARS_PER_CELL * VOXELS_PER_PILLAR
-    column, row = (
-        ((along[kept] / CELL_M + float(start)) * fine).astype(np.int32)
-        for along, start in zip((x, y), sensor, strict=True)
-    )
-    pillar = row // VOXELS_PER_PILLAR * SIDE + column // VOXELS_PER_PILLAR
-    filled = np.zeros(SIDE**2, bool)
-    filled[pillar[(height > _BODY_M[0]) & (height < _BODY_M[1])]] = True
-    flat = np.flatnonzero(filled)
-    numbers = np.full(SIDE**2, len(flat), np.int32)  # the other points go to a spare pillar
-    numbers[flat] = np.arange(len(flat))
-    slab = _SLAB_OF_TICK.take(((height - SLAB_EDGES_M[0]) / _TICK_M).astype(np.int32))
-    within = (row & VOXELS_PER_PILLAR - 1) * VOXELS_PER_PILLAR + (column & VOXELS_PER_PILLAR - 1)
-    bits = np.zeros((len(flat) + 1, VOXELS_PER_PILLAR, VOXELS_PER_PILLAR, SLABS), bool)
-    bits.ravel()[(numbers.take(pillar) * VOXELS_PER_PILLAR**2 + within) * SLABS + slab] = True
-
-    ground, blocked = np.zeros((2, SIDE**2), bool)
-    ground[pillar[height < _BODY_M[0]]] = True
-    blocked[pillar[(height > _OBSTACLE_M[0]) & (height < _OBSTACLE_M[1])]] = True
+    ground, blocked, filled, voxels = _filled(returns, sensor)
     hit = np.flatnonzero(ground | filled)
     middles = (_places(hit).T + 0.5) / PILLARS_PER_CELL
     free, _ = free_cells(middles[0], middles[1], blocked[hit], sensor, CELLS)
     ground = ground.reshape(SIDE, SIDE)
     ground = ground[::2] | ground[1::2]
     return Pillars(
-        _places(flat).astype(np.int16),
-        np.packbits(bits[:-1].ravel()).reshape(-1, VOXELS_PER_PILLAR, VOXELS_PER_PILLAR, 2),
+        _places(np.flatnonzero(filled)).astype(np.int16),
+        voxels.reshape(-1, VOXELS_PER_PILLAR, VOXELS_PER_PILLAR, 2),
         free,
         ground[:, ::2] | ground[:, 1::2],
         np.append(sensor, min(mounting, _EYE_M[1]) if mounting > _EYE_M[0] else USUAL_MOUNTING_M),
@@ -103,6 +89,47 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
         float(map_from_lidar[2, 3]) - mounting,
         returns,
     )
+
+
+def _filled(returns: loops.SingleTable, sensor: loops.Floats) -> tuple[Array, Array, Array, Array]:
+    """Mark the pillars with ground, with an obstacle and with a body. Add the last ones' voxels."""
+    side: loops.Index = SIDE
+    across: loops.Index = VOXELS_PER_PILLAR
+    shift: loops.Index = VOXELS_PER_PILLAR.bit_length() - 1  # far quicker than a division
+    slabs: loops.Index = SLABS
+    fine: float = PILLARS_PER_CELL * VOXELS_PER_PILLAR
+    per_m: float = fine / CELL_M
+    lowest_m: float = SLAB_EDGES_M[0]
+    highest_m: float = SLAB_EDGES_M[-1] - _TICK_M / 2
+    slab_of_tick: loops.Rows = _SLAB_OF_TICK
+    marks: loops.MarkTable = np.zeros((3, side * side), bool)
+    places: loops.RowTable = np.empty((returns.shape[1], 2), np.intp)
+    count: loops.Index = 0
+    for point in range(returns.shape[1]):
+        height_m: float = float(returns[2, point])
+        if not lowest_m < height_m < highest_m:
+            continue
+        column: loops.Index = int(float(returns[0, point]) * per_m + sensor[0] * fine)
+        row: loops.Index = int(float(returns[1, point]) * per_m + sensor[1] * fine)
+        tick: loops.Index = int((height_m - lowest_m) / _TICK_M)
+        pillar = (row >> shift) * side + (column >> shift)
+        marks[0, pillar] |= height_m < _BODY_FROM_M
+        marks[1, pillar] |= _OBSTACLE_FROM_M < height_m < _OBSTACLE_TO_M
+        marks[2, pillar] |= _BODY_FROM_M < height_m < _BODY_TO_M
+        places[count, 0] = pillar
+        places[count, 1] = (
+            slabs * ((row & across - 1) * across + (column & across - 1)) + slab_of_tick[tick]
+        )
+        count += 1
+    ground, blocked, filled = np.asarray(marks)
+    numbers: loops.Rows = np.empty(side * side, np.intp)
+    np.asarray(numbers)[filled] = np.arange(kept := np.count_nonzero(filled))
+    voxels: loops.MarkTable = np.zeros((kept, across * across * slabs // 8), np.uint8)
+    for k in range(count):
+        pillar, bit = places[k, 0], places[k, 1]
+        if marks[2, pillar]:
+            voxels[numbers[pillar], bit // 8] |= 128 >> bit % 8
+    return ground, blocked, filled, np.asarray(voxels)
 
 
 def _places(flat: Array) -> Array:

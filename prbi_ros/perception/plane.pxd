@@ -1,0 +1,1 @@
+from prbi_ros.native cimport loops
