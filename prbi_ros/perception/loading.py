@@ -8,6 +8,7 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import inspect
+import logging
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -31,6 +32,7 @@ _NOT_WEIGHTS = {
     b"\x1f\x8b": "a gzip archive; unpack it",
 }
 _KEPT_BYTES = 24 << 20
+_PACKET_BYTES = 1398
 
 
 def load_model(config: ModelConfig | None = None) -> PerceptionModel:
@@ -40,6 +42,12 @@ def load_model(config: ModelConfig | None = None) -> PerceptionModel:
     model.lists_boxes = model.lists_boxes and config.list_boxes
     if config.message_bytes:
         model.spec = replace(model.spec, message_bytes=config.message_bytes)
+    if 0 < config.message_bytes < _PACKET_BYTES:
+        logging.getLogger(__name__).warning(
+            "model.message_bytes is under one packet of %d. The ego fuses its own message too, so "
+            "it may lose objects that it would find alone",
+            _PACKET_BYTES,
+        )
     return model
 
 

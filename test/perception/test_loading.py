@@ -109,3 +109,9 @@ def test_the_example_model_lists_its_boxes():
     listed = sent.listed.transformed(sent.coverage.grid.map_from_grid())
     assert len(match(listed, frame.labels, 0.3)[0]) > len(listed) / 2
     assert len(model.message(ego.points[:0], ego.map_from_lidar).listed) == 0
+
+
+@pytest.mark.parametrize(("budget", "warns"), [(0, False), (1397, True), (1398, False)])
+def test_a_budget_under_one_packet_gets_a_warning(budget, warns, caplog):
+    load_model(ModelConfig(path="road-users-1", message_bytes=budget))
+    assert ("may lose objects that it would find alone" in caplog.text) == warns
