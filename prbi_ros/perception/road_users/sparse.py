@@ -97,7 +97,7 @@ class Pairs(NamedTuple):
         sources = x.index_select(0, self.sources.flatten()).view(*self.sources.shape, x.shape[1])
         shares = torch.bmm(sources, kernels[:8]).flatten(0, 1)
         around = embedding_bag(self.slots, shares, self.starts, mode="sum")
-        return around.add_(bias).addmm_(x, kernels[8])
+        return torch.addmm(bias, x, kernels[8]).add_(around)
 
 
 class Layer(nn.Module):
