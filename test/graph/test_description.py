@@ -1,3 +1,4 @@
+import gc
 from pathlib import Path
 
 import pytest
@@ -32,6 +33,7 @@ def test_any_text_reaches_a_node_unchanged(text):
     from prbi_ros.nodes.params import declare_settings
 
     values = {"source.scene": text, "plan.vehicles": ["y", "on"], "attack.budget": 1e-7}
+    gc.collect()  # an earlier participant that ends while it discovers this one can deadlock
     config, context = GraphConfig().updated(values), rclpy.Context()
     with own_domain() as domain, pytest.MonkeyPatch.context() as patch:
         for name, value in domain.items():
