@@ -30,7 +30,7 @@ def stage_ms(
 ) -> dict[str, float | None]:
     """Return each stage's median over attack-free frames; None for one that this run lacks."""
     model, watch = traffic.model, Stopwatch(traffic.model.device)
-    before, frames = Boxes.of(), []
+    before = Boxes.of()
     for item in items:
         scene = traffic.scene(item, item.clean)
         _time_sender(watch, model, item.recorded.sweeps[scene.ego_id])
@@ -43,8 +43,10 @@ def stage_ms(
                 (boxes,) = model.boxes(model.decode(fused, scene.view), scene.view)
         with watch.time("match"):
             jaccard(boxes, before, config.paper.match_iou)
-        before, frame = boxes, scene.frame(item.recorded.stamp_ns / 1e9)
-        frames.append(replace(frame, detect=CachedDetect(frame.detect)))
+        before = boxes
+    # Only now are frames kept. A growing heap would charge the stages for its fresh pages.
+    frames = [traffic.scene(item, item.clean).frame(item.recorded.stamp_ns / 1e9) for item in items]
+    frames = [replace(frame, detect=CachedDetect(frame.detect)) for frame in frames]
     for name in ("decoding ahead", "infer"):  # the second pass finds every group decoded
         defense = make_defense(replace(config, name="prbi"))
         for frame in frames:
