@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
@@ -109,34 +110,11 @@ def _envelope(low: loops.Table) -> Array:
     return np.asarray(low)
 
 
-def _grounded(bare: loops.MarkTable, on_plane: loops.MarkTable) -> Array:
+def _grounded(bare: Array, on_plane: Array) -> Array:
     """Mark the bare patches on the plane, and the stretches that lead down to it, unlike roofs.
 
     A stretch goes on across a gap of one patch.
     """
-    side = len(bare)
-    unreached: loops.MarkTable = np.array(bare)
-    ground: loops.MarkTable = np.zeros((side, side), bool)
-    stretch: loops.RowTable = np.empty((side * side, 2), np.intp)
-    size: loops.Index
-    done: loops.Index
-    level: loops.Index
-    starts: loops.RowTable = np.argwhere(bare)
-    for start in range(len(starts)):
-        row, column = starts[start, 0], starts[start, 1]
-        if not unreached[row, column]:
-            continue
-        unreached[row, column], stretch[0, 0], stretch[0, 1] = False, row, column
-        size, done, level = 1, 0, 0
-        while done < size:
-            row, column, done = stretch[done, 0], stretch[done, 1], done + 1
-            level += on_plane[row, column]
-            for near_row in range(max(row - 2, 0), min(row + 3, side)):
-                for near_column in range(max(column - 2, 0), min(column + 3, side)):
-                    if unreached[near_row, near_column]:
-                        unreached[near_row, near_column] = False
-                        stretch[size, 0], stretch[size, 1], size = near_row, near_column, size + 1
-        for k in range(size):
-            row, column = stretch[k, 0], stretch[k, 1]
-            ground[row, column] = level >= _LEAST_ON_PLANE or on_plane[row, column]
-    return np.asarray(ground)
+    stretches, count = ndimage.label(ndimage.maximum_filter(bare, 2), np.ones((3, 3)))
+    level = np.bincount(stretches[bare & on_plane], minlength=count + 1)
+    return np.asarray(bare & ((level[stretches] >= _LEAST_ON_PLANE) | on_plane))

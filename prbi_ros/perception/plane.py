@@ -21,17 +21,15 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
     (found,) = np.isfinite(lowest).nonzero()
     if len(found) < 6:
         return -USUAL_MOUNTING_M, 0.0, 0.0
-    points = np.ones((len(found), 4))
-    points[:, 2:0:-1] = (np.array(divmod(found, _PATCHES)).T + 0.5 - _PATCHES / 2) * _PATCH_M
-    points[:, 3] = lowest[found]
-    rank, low = _FIRST_QUANTILE * (len(found) - 1), np.sort(points[:, 3])
-    plane = np.array([low[int(rank)] + rank % 1 * (low[int(rank) + 1] - low[int(rank)]), 0, 0])
+    north, east = ((index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(found, _PATCHES))
+    points = np.column_stack([np.ones(len(found)), east, north, lowest[found]])
+    plane = np.array([np.quantile(lowest[found], _FIRST_QUANTILE), 0.0, 0.0])
     for tolerance_m in _TOLERANCES_M:
-        _refit(plane, points, tolerance_m)
+        plane = _refitted(plane, points, tolerance_m)
     return plane.item(0), plane.item(1), plane.item(2)
 
 
-def _refit(plane: loops.Floats, points: loops.Table, tolerance_m: float) -> None:
+def _refitted(plane: loops.Floats, points: loops.Table, tolerance_m: float) -> Array:
     """Fit the plane again to rows of 1, x, y and z, of which those near it weigh most."""
     sums: loops.Table = np.zeros((3, 4))
     sums[0, 0], sums[1, 1], sums[2, 2] = 1e-9, 1, 1  # which levels what the patches leave open
@@ -46,10 +44,5 @@ def _refit(plane: loops.Floats, points: loops.Table, tolerance_m: float) -> None
         for row in range(3):
             for column in range(4):
                 sums[row, column] += weight * points[k, row] * points[k, column]
-    for pivot in range(3):  # the sums are positive definite, so no row need be swapped
-        for row in range(3):
-            share = 0.0 if row == pivot else sums[row, pivot] / sums[pivot, pivot]
-            for column in range(4):
-                sums[row, column] -= share * sums[pivot, column]
-    for row in range(3):
-        plane[row] = sums[row, 3] / sums[row, row]
+    equations = np.asarray(sums)
+    return np.linalg.solve(equations[:, :3], equations[:, 3])
