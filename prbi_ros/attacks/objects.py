@@ -85,7 +85,8 @@ def messages(
         own = survey.scene.features[v]
         grid = own.coverage.grid
         patch = near(grid.centres(), places_of(lies), PATCH_M)
-        coverage = Coverage(grid, np.where(patch, false.coverage.mask, own.coverage.mask))
+        mask = np.where(patch, false.coverage.mask, own.coverage.mask)
+        coverage = replace(own.coverage, mask=mask)
         sent[v] = replace(own, values=np.where(patch, false.values, own.values), coverage=coverage)
         if own.listed is not None:
             listed = own.listed.transformed(grid.map_from_grid())

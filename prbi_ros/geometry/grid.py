@@ -60,6 +60,9 @@ class Coverage:
 
     grid: Grid
     mask: Array
+    clear: Array | None = None
+    """The cells in which it saw that no car stands, though a person might. They deny large
+    objects, and have no bearing on the features."""
 
     def covers(self, xy: Array) -> Array:
         """Say for each map point (..., 2) whether it lies in a covered cell."""
@@ -67,3 +70,9 @@ class Coverage:
         inside = ((position >= 0) & (position < self.grid.cells)).all(axis=-1)
         index = np.where(np.expand_dims(inside, -1), position, 0).astype(np.intp)
         return np.asarray(inside & self.mask[index[..., 1], index[..., 0]])
+
+
+def halved(mask: Array) -> Array:
+    """Mark the blocks of 2 x 2 cells that a square mask holds whole."""
+    even = np.pad(mask, (0, 1)) if len(mask) % 2 else mask
+    return np.asarray(even[::2, ::2] & even[1::2, ::2] & even[::2, 1::2] & even[1::2, 1::2])

@@ -21,6 +21,10 @@ cdef inline double square(double complex vector) noexcept:
 cdef inline double length(double complex vector) noexcept:
     return math.sqrt(square(vector))
 
+cdef inline Index sector(double x, double y, Index count):
+    cdef double share = x / (math.fabs(x) + math.fabs(y) + 1e-9)
+    return min(<Index>((1 - share if y >= 0 else 3 + share) * count / 4), count - 1)
+
 cdef inline double clip(double value, double least, double most) noexcept:
     return min(max(value, least), most)
 

@@ -56,6 +56,12 @@ def length(vector: complex) -> float:
     return math.sqrt(square(vector))
 
 
+def sector(x: float, y: float, count: Index) -> Index:
+    """Number the directions anticlockwise. They are nearly even, and need no arc tangent."""
+    share = x / (abs(x) + abs(y) + 1e-9)
+    return min(int((1 - share if y >= 0 else 3 + share) * count / 4), count - 1)
+
+
 def clip(value: float, least: float, most: float) -> float:
     """Return the nearest value within bounds."""
     return min(max(value, least), most)

@@ -1,10 +1,12 @@
 """Version 3 of the payload: the cells that matter, within a budget of bytes.
 
 `coverage` is the side of a block of cells in one byte, then the deflated `_gaps` of the blocks in
-which the mask differs from the row before. `payload` is a byte that says whether the list is to be
-drawn into the features, a short list of boxes, the number of gap bytes in four, and then, deflated:
-the levels of a usual cell, the gaps between the cells that are sent, and their levels channel by
-channel. Every other covered cell is a usual one.
+which the mask differs from the row before. The clear cells may follow in the same form.
+
+`payload` is a byte that says whether the list is to be drawn into the features, a short list of
+boxes, the number of gap bytes in four, and then, deflated: the levels of a usual cell, the gaps
+between the cells that are sent, and their levels channel by channel. Every other covered cell is a
+usual one.
 """
 
 from __future__ import annotations
@@ -17,6 +19,7 @@ import numpy as np
 
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import halved
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
 from prbi_ros.perception.listing import SHORT_BYTES, best_first, read_short_list, short_list_bytes
@@ -92,17 +95,18 @@ def _heading(
     features: FeatureMap, spec: FeatureSpec, room: int, share: float
 ) -> tuple[bytes, bytes]:
     """Return the coverage, and a list that takes at most this share of the room that it leaves."""
-    mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
+    mask, clear = features.coverage.mask, features.coverage.clear
+    listed, most = features.listed, int(_COVERAGE_SHARE * room)
     if spec.draws_lists:  # such a cell is covered again if it is sent
         mask = without_doubts(mask, features.values)
-    coverage = _coverage_bytes(mask, most)
+    coverage = _coverage_bytes(mask, clear, most)
     if listed is None:
         return coverage, short_list_bytes(None, spec)
     count = int(share * (room - len(coverage))) // SHORT_BYTES
     while len(left_out := best_first(listed, count)[1]):
         # Where a box is left out, the sender must not deny what it saw.
-        unsaid = footprints(left_out.values, spec.cells, spec.cell_m)
-        coverage = _coverage_bytes(mask & ~unsaid, most)
+        said = ~footprints(left_out.values, spec.cells, spec.cell_m)
+        coverage = _coverage_bytes(mask & said, None if clear is None else clear & said, most)
         fitting = max(room - len(coverage) - _LEAST_BODY, 0) // SHORT_BYTES
         if count <= fitting:
             break
@@ -112,18 +116,18 @@ def _heading(
 
 def read(
     sent: Fitted, spec: FeatureSpec, scaled: Callable[[Array], Array]
-) -> tuple[Array, Array, Boxes | None]:
-    """Undo `fit` on untrusted bytes. Return the `scaled` levels of all cells, mask and list."""
+) -> tuple[Array, Array, Array | None, Boxes | None]:
+    """Undo `fit` on untrusted bytes. Return all cells' `scaled` levels, mask, clear and list."""
     listed, rest = read_short_list(sent.payload[1:], spec)
     if sent.payload[0] > (spec.draws_lists and listed is not None):
         raise PacketError("payload", "asks for a list to be drawn, which this one cannot be")
     area, channels = spec.cells**2, spec.channels
     gap_bytes = int.from_bytes(rest[:_COUNT_BYTES], "little")
-    raw = _inflate(rest[_COUNT_BYTES:], channels + area * (channels + 1))
+    raw = inflate(rest[_COUNT_BYTES:], channels + area * (channels + 1), _RAW_DEFLATE)
     cells = _places(raw[channels : channels + gap_bytes], area)
     if len(raw) != channels + gap_bytes + channels * len(cells):
         raise PacketError("payload", f"does not hold the levels of its {len(cells)} cells")
-    mask = _read_coverage(sent.coverage, spec.cells)
+    mask, clear = _read_coverage(sent.coverage, spec.cells)
     if sent.coverage[0] > 1 and listed is not None:
         mask |= footprints(listed.values, spec.cells, spec.cell_m)
     sent_values = scaled(np.frombuffer(raw, np.int8))
@@ -139,33 +143,49 @@ def read(
     image[:, cells] = sent_values[channels + gap_bytes :].reshape(channels, len(cells))
     if not spec.dense:
         mask.flat[cells] = True
-    return image.reshape(channels, *mask.shape), mask, listed
+    return image.reshape(channels, *mask.shape), mask, clear, listed
 
 
-def _coverage_bytes(mask: Array, room: int) -> bytes:
-    blocks = mask
-    for block in _BLOCKS:
+def _coverage_bytes(mask: Array, clear: Array | None, room: int) -> bytes:
+    coded = _mask_bytes(mask, _BLOCKS, room) or bytes([_BLOCKS[-1]]) + _deflate(b"")
+    if clear is None:
+        return coded
+    return coded + _mask_bytes(halved(clear), _BLOCKS[1:], room - len(coded))
+
+
+def _mask_bytes(blocks: Array, sides: tuple[int, ...], room: int) -> bytes:
+    """Code a mask in the smallest blocks that fit, if any. It comes in blocks of the first side."""
+    for side in sides:
         changes = blocks.copy()
         changes[1:] ^= blocks[:-1]
-        coded = bytes([block]) + _deflate(_gaps(np.flatnonzero(changes)))
+        coded = bytes([side]) + _deflate(_gaps(np.flatnonzero(changes)))
         if len(coded) <= room:
             return coded
-        even = np.pad(blocks, (0, len(blocks) % 2))
-        blocks = even[::2, ::2] & even[1::2, ::2] & even[::2, 1::2] & even[1::2, 1::2]
-    return bytes([_BLOCKS[-1]]) + _deflate(b"")
+        blocks = halved(blocks)
+    return b""
 
 
-def _read_coverage(coverage: bytes, cells: int) -> Array:
+def _read_coverage(coverage: bytes, cells: int) -> tuple[Array, Array | None]:
+    mask, rest = _read_mask(coverage, cells)
+    clear, rest = _read_mask(rest, cells) if rest else (None, rest)
+    if rest:
+        raise PacketError("shape", f"{len(rest)} bytes follow the two masks of the coverage")
+    return mask, clear
+
+
+def _read_mask(coverage: bytes, cells: int) -> tuple[Array, bytes]:
+    """Return the first mask, and the bytes after it."""
     if not coverage or coverage[0] not in _BLOCKS:
         raise PacketError("shape", f"the coverage does not start with a block size of {_BLOCKS}")
     block = coverage[0]
     side = -(-cells // block)
     changes = np.zeros((side, side + -side % 8), bool)  # whole words are far quicker to add up
-    changes[np.divmod(_places(_inflate(coverage[1:], side**2), side**2), side)] = True
+    gaps, rest = _inflate_first(coverage[1:], side**2, _RAW_DEFLATE)
+    changes[np.divmod(_places(gaps, side**2), side)] = True
     blocks = np.bitwise_xor.accumulate(changes.view(np.uint64)).view(bool)
     if block > 1:
         blocks = blocks.repeat(block, 0).repeat(block, 1)
-    return np.ascontiguousarray(blocks[:cells, :cells])
+    return np.ascontiguousarray(blocks[:cells, :cells]), rest
 
 
 def _gaps(places: Array) -> bytes:
@@ -189,17 +209,20 @@ def _deflate(raw: bytes) -> bytes:
     return deflater.compress(raw) + deflater.flush()
 
 
-def _inflate(deflated: bytes, most: int) -> bytes:
-    return inflate(deflated, most, _RAW_DEFLATE)
-
-
 def inflate(deflated: bytes, most: int, window_bits: int = zlib.MAX_WBITS) -> bytes:
     """Inflate one whole untrusted stream of at most so many bytes."""
+    raw, rest = _inflate_first(deflated, most, window_bits)
+    if rest:
+        raise PacketError("payload", f"{len(rest)} bytes follow its deflated stream")
+    return raw
+
+
+def _inflate_first(deflated: bytes, most: int, window_bits: int) -> tuple[bytes, bytes]:
     inflater = zlib.decompressobj(window_bits)
     try:
         raw = inflater.decompress(deflated, most + 1)
     except zlib.error as error:
         raise PacketError("payload", f"corrupt ({error})") from None
-    if len(raw) > most or not inflater.eof or inflater.unused_data:
+    if len(raw) > most or not inflater.eof:
         raise PacketError("payload", f"does not inflate to at most the {most} bytes that it may")
-    return raw
+    return raw, inflater.unused_data

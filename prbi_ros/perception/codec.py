@@ -83,13 +83,13 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
     scaled = partial(_scaled, step=packet.step, limit=LIMIT_RMS * spec.rms)
     if packet.encoding == BUDGETED_ENCODING:
         sent = budget.Fitted(packet.step, packet.coverage, packet.payload)
-        values, mask, listed = budget.read(sent, spec, scaled)
+        values, mask, clear, listed = budget.read(sent, spec, scaled)
     else:
         levels, mask, listed = _read_whole(packet, spec)
-        values = scaled(levels)
+        values, clear = scaled(levels), None
     return FeatureMap(
         values,
-        Coverage(packet.grid, mask),
+        Coverage(packet.grid, mask, clear),
         packet.map_from_lidar,
         packet.ground_z,
         listed,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,7 +13,6 @@ import numpy as np
 from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
@@ -150,7 +150,7 @@ class FeatureScene:
             boxes = boxes.transformed(map_from_grid)
         is_sparse = self.model.spec.draws_lists
         if is_sparse:
-            coverage = Coverage(coverage.grid, without_doubts(coverage.mask, features.values))
+            coverage = replace(coverage, mask=without_doubts(coverage.mask, features.values))
         age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
         pose, classes = features.map_from_lidar, features.classes
         is_strict = is_sparse and classes is None  # a witness runs another model

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from prbi_ros import Boxes, FeatureScene, ModelConfig, PrbiError, load_model
 from prbi_ros.errors import PacketError
-from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.grid import Coverage, Grid, halved
 from prbi_ros.geometry.matching import jaccard
 from prbi_ros.link.messages.features import FEATURES, feature_message
 from prbi_ros.perception.codec import LIMIT_RMS, max_payload_bytes, pack, unpack
@@ -26,7 +26,7 @@ SPEC = FeatureSpec("fuzzed", CHANNELS, 128, 1.0, message_bytes=4000, draws_lists
 GRID = Grid(0.0, 0.0, 0.0, 1.0, 128)
 
 
-def street(count):
+def street(count, clears=False):
     """Return the features of so many listed objects, seen in a ragged star."""
     rng = np.random.default_rng(0)
     spots = rng.permutation(np.mgrid[-55:56:8, -55:56:8].reshape(2, -1).T)[:count]
@@ -41,7 +41,8 @@ def street(count):
         Candidates.listed(listed).cells(),
     )
     image[:, places[:, 1], places[:, 0]] = channels.T
-    return FeatureMap(image, Coverage(GRID, mask), np.eye(4), 0.0, listed)
+    clear = halved(np.hypot(x, y) < 45).repeat(2, 0).repeat(2, 1) if clears else None
+    return FeatureMap(image, Coverage(GRID, mask, clear), np.eye(4), 0.0, listed)
 
 
 def sent(features, size, spec=SPEC):
@@ -56,6 +57,35 @@ def test_with_room_to_spare_everything_arrives():
     listed = features.listed[np.argsort(-features.listed.scores)]
     assert received.listed.values == pytest.approx(listed.values, abs=0.06)
     assert received.listed.classes.tolist() == listed.classes.tolist()
+
+
+def test_clear_cells_arrive_where_a_sender_has_them():
+    features = street(60, clears=True)
+    received = unpack(sent(features, 4000), SPEC).coverage
+    assert np.array_equal(received.clear, features.coverage.clear)
+    assert np.array_equal(received.mask, features.coverage.mask)
+    assert unpack(sent(street(60), 4000), SPEC).coverage.clear is None
+
+
+@settings(max_examples=20, derandomize=True, deadline=None)
+@given(st.integers(600, 4000))
+def test_no_budget_adds_a_clear_cell_or_clears_a_box_that_it_leaves_out(size):
+    features = street(150, clears=True)
+    received = unpack(packet := sent(features, size), SPEC)
+    assert len(serialised(packet)) <= size
+    if (clear := received.coverage.clear) is None:
+        assert size < 2200
+        return
+    away_m = np.abs(features.listed.centres()[:, None] - received.listed.centres()).min(axis=1)
+    unlisted = footprints(features.listed[away_m > 0.1].values, 128, 1.0)
+    assert not (clear & (unlisted | ~features.coverage.clear)).any()
+
+
+@pytest.mark.parametrize("field", ["coverage", "payload"])
+def test_bytes_after_the_end_are_refused(field):
+    good = sent(street(10, clears=True), 4000)
+    with pytest.raises(PacketError, match="2 bytes follow"):
+        unpack(replace(good, **{field: getattr(good, field) + b"ab"}), SPEC)
 
 
 @pytest.mark.parametrize("draws_lists", [True, False])
@@ -106,7 +136,8 @@ def test_no_map_exceeds_its_budget_once_serialised(size, covered, filled, lists,
     mask = rng.random((128, 128)) < covered
     values = rng.normal(0, 9, (CHANNELS, 128, 128)) * (mask & (rng.random(mask.shape) < filled**4))
     listed = street(140).listed if lists else None
-    packet = sent(FeatureMap(values, Coverage(GRID, mask), np.eye(4), 0.0, listed), size, spec)
+    coverage = Coverage(GRID, mask, ~mask)
+    packet = sent(FeatureMap(values, coverage, np.eye(4), 0.0, listed), size, spec)
     assert len(serialised(packet)) <= size
     assert (unpack(packet, spec).listed is not None) == lists
 
@@ -140,14 +171,16 @@ def hostile(good):
     """Change the bytes as they are, and inside the deflated streams too."""
     start = 6 + 8 * good.payload[1]
     head, body = good.payload[:start], zlib.decompress(good.payload[start:], -15)
-    gaps = st.binary() | edited(zlib.decompress(good.coverage[1:], -15))
+    inflater = zlib.decompressobj(-15)
+    gaps = st.binary() | edited(inflater.decompress(good.coverage[1:]))
+    first = good.coverage[: len(good.coverage) - len(inflater.unused_data)]
+    mask = st.builds(lambda block, raw: bytes([block]) + deflated(raw), st.integers(0, 17), gaps)
     fields = {
         "payload": st.binary()
         | edited(good.payload)
         | edited(head).map(lambda new: new + good.payload[start:])
         | edited(body).map(lambda new: head + deflated(new)),
-        "coverage": edited(good.coverage)
-        | st.builds(lambda block, raw: bytes([block]) + deflated(raw), st.integers(0, 17), gaps),
+        "coverage": edited(good.coverage) | mask | mask.map(lambda second: first + second),
         "step": st.floats() | st.floats(0, 5),
     }
     return st.one_of(new.map(lambda v, f=f: replace(good, **{f: v})) for f, new in fields.items())
@@ -157,7 +190,7 @@ def hostile(good):
 @pytest.mark.filterwarnings("error")
 def test_any_bytes_are_refused_or_harmless(size):
     @settings(max_examples=300, derandomize=True, deadline=None)
-    @given(hostile(sent(street(80), size)))
+    @given(hostile(sent(street(80, clears=True), size)))
     def check(packet):
         try:
             features = unpack(packet, SPEC)
@@ -167,6 +200,7 @@ def test_any_bytes_are_refused_or_harmless(size):
         assert features.values.shape == (CHANNELS, 128, 128)
         assert np.abs(features.values).max() <= LIMIT_RMS
         assert not (features.values.any(axis=0) & ~features.coverage.mask).any()
+        assert features.coverage.clear is None or features.coverage.clear.shape == (128, 128)
         assert features.listed is None or np.abs(features.listed.values).max() < 100
 
     check()

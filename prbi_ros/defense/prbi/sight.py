@@ -9,12 +9,14 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
-_POINTS = 13
+_POINTS, _FOOTPRINT_POINTS = 13, 9
 """Nine on an object's footprint, and two each before and behind it on the line of sight."""
 _GLIMPSE = 0.3
 """Hidden objects often have this share of their points covered, by what hides them."""
 _STRICT_GLIMPSE, _STRICT_PLAIN = 0.25, 0.75
 """Strict coverage seldom reaches a hidden object at all, so the second share is a plain view."""
+_INNER = 0.6
+"""Clear cells count on so much of an object's length and width. Rays do pass beside a real one."""
 _SMALL_SURROUND_M, _SMALL_GLIMPSE = 2.0, 0.7
 """A person or a rider fits in the hidden part of a covered cell, so needs more of a square seen."""
 _SMALL_HALF_M = 1.75
@@ -22,6 +24,7 @@ _SMALL_HALF_M = 1.75
 _RESOLUTION_M = 0.65
 """A person or a rider this near another object's outline is often detected as part of it."""
 _AREA_SAMPLES = 32
+_NOWHERE = np.zeros((0, 0), bool)
 
 
 class Sight:
@@ -32,6 +35,8 @@ class Sight:
         self.ids, self.ages_s, self.placed = views.ids, placed.ages_s, placed
         self.origins = views.origins * placed.turns + placed.shifts
         self._masks = [np.array(claims.coverage.mask, bool) for claims in views.vehicles]
+        cleared = [claims.coverage.clear for claims in views.vehicles]
+        self._clear = [_NOWHERE if mask is None else np.array(mask, bool) for mask in cleared]
         turns: loops.Points = placed.turns
         shifts: loops.Points = placed.shifts
         to_cells: loops.PointTable = np.empty((len(grids), 2), complex)
@@ -63,6 +68,7 @@ class Sight:
         ego: complex = views.ego
         for v in range(len(origins)):
             mask: loops.MarkTable = self._masks[v]
+            clear: loops.MarkTable = self._clear[v]
             is_strict = views.vehicles[v].covers_strictly
             usual_glimpse: float = _STRICT_GLIMPSE if is_strict else _GLIMPSE
             usual_plain: float = _STRICT_PLAIN if is_strict else 1
@@ -83,7 +89,12 @@ class Sight:
                     ray = (centre - origins[v]) * scale * (1 / distance_m)
                     covered = _on_footprint(mask, cell, heading * length_m, 1j * heading * width_m)
                     covered += _on_ray(mask, cell, ray, half_m)
-                    plain[row, v] = loops.clip((covered / _POINTS - glimpse) / span, 0, 1)
+                    share = (covered / _POINTS - glimpse) / span
+                    if len(clear) and not is_small:
+                        inner = heading * _INNER
+                        crossed = _on_footprint(clear, cell, inner * length_m, 1j * inner * width_m)
+                        share = max(share, crossed / _FOOTPRINT_POINTS / _STRICT_PLAIN)
+                    plain[row, v] = loops.clip(share, 0, 1)
             if views.vehicles[v].classes is not None:
                 np.asarray(plain)[:, v] *= views.vehicles[v].detects(boxes.classes)
         if np.count_nonzero(np.asarray(small)):

@@ -9,6 +9,7 @@ from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.matching import suppress_overlaps
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.road_users.clearance import clear_cells
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 from prbi_ros.perception.road_users.terms import CLASSES, KIND, TERMS, box_values, with_chances
 from prbi_ros.perception.road_users.votes import CHANNELS, MIN_SCORE, Candidates
@@ -31,11 +32,12 @@ def features_of(
     found: Candidates, pillars: Pillars, map_from_lidar: Array, with_list: bool
 ) -> FeatureMap:
     """Return a sweep's features. Its candidates make as good a list as decoding them would."""
-    coverage, listed = Coverage(pillars.grid, found.covered(pillars)), None
+    mask, listed = found.covered(pillars), None
     if with_list:
-        terms = found.within(coverage.mask).terms
+        terms = found.within(mask).terms
         listed = _boxes(terms[terms[:, 0] > MIN_SCORE], np.full(2, -CELLS * CELL_M / 2))
-    values = found.drawn(coverage.mask)
+    values = found.drawn(mask)
+    coverage = Coverage(pillars.grid, mask, clear_cells(pillars, values[0] > 0))
     return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z, listed)
 
 

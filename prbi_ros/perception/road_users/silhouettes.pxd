@@ -4,5 +4,3 @@ from prbi_ros.native cimport loops
 
 cdef loops.Index _SECTORS
 cdef double _LOWEST_M, _NEAREST_M, _BESIDE_M, _DEEPER_M, _ABOVE_M, _ABOVE_SHARE
-
-cdef inline loops.Index _sector(double x, double y)

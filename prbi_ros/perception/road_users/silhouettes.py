@@ -38,7 +38,7 @@ def silhouettes(returns: loops.SingleTable, eye_m: float, boxes: Array) -> Array
         x: float = float(returns[0, ray])
         y: float = float(returns[1, ray])
         rise: float = float(returns[2, ray]) - eye_m
-        sector, drop = _sector(x, y), (eye_m - _LOWEST_M) * math.sqrt(x * x + y * y)
+        sector, drop = loops.sector(x, y, _SECTORS), (eye_m - _LOWEST_M) * math.sqrt(x * x + y * y)
         for k in range(counts[sector]):
             box = seen[sector, k]
             if -rise * windows[box, 2] > drop:  # it has come down before this box and the rest
@@ -87,16 +87,9 @@ def _crossed(windows: loops.Table, order: loops.Rows) -> tuple[Array, Array]:
         box = order[k]
         way: complex = windows[box, 0] + 1j * windows[box, 1]
         ahead, aside = way * windows[box, 2], 1j * way * (across / 2 / windows[box, 4])
-        first = _sector((ahead - aside).real, (ahead - aside).imag)
-        last = _sector((ahead + aside).real, (ahead + aside).imag)
+        first = loops.sector((ahead - aside).real, (ahead - aside).imag, _SECTORS)
+        last = loops.sector((ahead + aside).real, (ahead + aside).imag, _SECTORS)
         for step in range((last - first) % _SECTORS + 1):
             sector = (first + step) % _SECTORS
             seen[sector, counts[sector]], counts[sector] = box, counts[sector] + 1
     return np.asarray(seen), np.asarray(counts)
-
-
-def _sector(x: float, y: float) -> loops.Index:
-    """Number the directions anticlockwise. They are nearly even, and need no arc tangent."""
-    share = x / (abs(x) + abs(y) + 1e-9)
-    sector: loops.Index = int((1 - share if y >= 0 else 3 + share) * _SECTORS / 4)
-    return min(sector, _SECTORS - 1)
