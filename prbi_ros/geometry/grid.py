@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.poses import Array, rotate_xy
 
 
@@ -63,6 +64,12 @@ class Coverage:
     clear: Array | None = None
     """The cells in which it saw that no car stands, though a person might. They deny large
     objects, and have no bearing on the features."""
+
+    def __post_init__(self) -> None:
+        if self.clear is not None and self.clear.shape != self.mask.shape:
+            raise PrbiError(
+                f"the clear cells have the shape {self.clear.shape}, and the mask {self.mask.shape}"
+            )
 
     def covers(self, xy: Array) -> Array:
         """Say for each map point (..., 2) whether it lies in a covered cell."""

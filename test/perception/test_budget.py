@@ -81,6 +81,11 @@ def test_no_budget_adds_a_clear_cell_or_clears_a_box_that_it_leaves_out(size):
     assert not (clear & (unlisted | ~features.coverage.clear)).any()
 
 
+def test_clear_cells_on_another_grid_are_refused():
+    with pytest.raises(PrbiError, match=r"clear cells have the shape \(64, 64\)"):
+        Coverage(GRID, np.ones((128, 128), bool), np.ones((64, 64), bool))
+
+
 @pytest.mark.parametrize("field", ["coverage", "payload"])
 def test_bytes_after_the_end_are_refused(field):
     good = sent(street(10, clears=True), 4000)

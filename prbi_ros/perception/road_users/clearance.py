@@ -1,6 +1,6 @@
 """The cells that rays crossed below a car's roof, so that no car can stand there.
 
-That holds behind poles, people and kerbs too, where a person could still hide. This is compiled.
+That holds behind posts, rails and people too, where a person could still hide. This is compiled.
 """
 
 from __future__ import annotations
@@ -15,8 +15,10 @@ from prbi_ros.native import loops
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
 
 _SECTORS, _RINGS_PER_M = 512, 2.0
+_RINGS = int(0.75 * CELLS * CELL_M * _RINGS_PER_M)
+"""They reach past the grid's corners, and a byte holds their numbers."""
 _LOWEST_M, _HIGHEST_M = 0.2, 1.2
-"""A ray between these heights cannot pass a car."""
+"""A ray between these heights cannot pass through a car."""
 _SHORT_M = 0.3
 """A ray counts until so far before its return."""
 
@@ -33,9 +35,8 @@ def clear_cells(pillars: Pillars, taken: Array) -> Array:
 
 
 def _low_rays(returns: loops.SingleTable, eye_m: float) -> Array:
-    """Count the rays at such a height in each sector and ring round the sensor."""
-    rings: loops.Index = int(CELLS * CELL_M * _RINGS_PER_M)
-    rays: loops.RowTable = np.zeros((_SECTORS, rings + 1), np.intp)
+    """Return rings x sectors: the ring up to which the rays that are low by now stay so."""
+    ends: loops.MarkTable = np.zeros((_RINGS, _SECTORS), np.uint8)
     least_drop_m = max(eye_m - _HIGHEST_M, 0)
     for ray in range(returns.shape[1]):
         drop_m: float = eye_m - float(returns[2, ray])
@@ -44,20 +45,19 @@ def _low_rays(returns: loops.SingleTable, eye_m: float) -> Array:
             y: float = float(returns[1, ray])
             away_m = math.sqrt(x * x + y * y)
             run = away_m / drop_m
+            first: loops.Index = int(least_drop_m * run * _RINGS_PER_M + 1)
             last_m = min((eye_m - _LOWEST_M) * run, away_m - _SHORT_M)
-            first: loops.Index = int(least_drop_m * run * _RINGS_PER_M) + 1
             last: loops.Index = int(last_m * _RINGS_PER_M)
-            if first < last <= rings:
+            if first < last:
                 sector = loops.sector(x, y, _SECTORS)
-                rays[sector, first] += 1
-                rays[sector, last] -= 1
-    for sector in range(_SECTORS):
-        for ring in range(rings):
-            rays[sector, ring + 1] += rays[sector, ring]
-    return np.asarray(rays)
+                ends[first, sector] = max(ends[first, sector], last)
+    for ring in range(1, len(ends)):  # several times quicker than np.maximum.accumulate
+        for sector in range(_SECTORS):
+            ends[ring, sector] = max(ends[ring, sector], ends[ring - 1, sector])
+    return np.asarray(ends)
 
 
-def _under(rays: loops.RowTable, sensor: loops.Floats) -> Array:
+def _under(ends: loops.MarkTable, sensor: loops.Floats) -> Array:
     """Mark the cells whose middles have such a ray."""
     cells: loops.Index = CELLS
     cell_m: float = CELL_M
@@ -66,5 +66,5 @@ def _under(rays: loops.RowTable, sensor: loops.Floats) -> Array:
         for column in range(cells):
             x, y = (column + 0.5 - sensor[0]) * cell_m, (row + 0.5 - sensor[1]) * cell_m
             ring: loops.Index = int(math.sqrt(x * x + y * y) * _RINGS_PER_M)
-            crossed[row, column] = rays[loops.sector(x, y, _SECTORS), ring] > 0
+            crossed[row, column] = ends[ring, loops.sector(x, y, _SECTORS)] > ring
     return np.asarray(crossed)

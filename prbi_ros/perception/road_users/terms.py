@@ -48,7 +48,8 @@ def with_chances(terms: Array) -> Array:
     end: loops.Index = KIND.stop
     for row in range(len(chances)):
         chances[row, 0] = (1 + math.tanh(chances[row, 0] / 2)) / 2
-        most, total = chances[row, first], 0.0
+        most: float = chances[row, first]
+        total: float = 0
         for kind in range(first, end):
             most = max(most, chances[row, kind])
         for kind in range(first, end):
