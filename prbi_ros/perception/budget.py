@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -48,7 +48,19 @@ class Fitted:
 
 
 def fit(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitted:
-    """Fit coverage, list and features into `room` bytes, in that order of need.
+    """Fit coverage, list, features and clear cells into `room` bytes, in that order of need."""
+    fitted, clear = _fit_features(features, spec, step, room), features.coverage.clear
+    if clear is None:
+        return fitted
+    if features.listed is not None:
+        _, left_out = best_first(features.listed, most=fitted.payload[1])  # the list's count
+        clear = clear & ~footprints(left_out.values, spec.cells, spec.cell_m)
+    room -= len(fitted.coverage) + len(fitted.payload)
+    return replace(fitted, coverage=fitted.coverage + _mask_bytes(halved(clear), _BLOCKS[1:], room))
+
+
+def _fit_features(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitted:
+    """Fit all but the clear cells.
 
     Coverage that does not fit is sent in blocks, and a block counts only if all of it was seen.
     Features are first halved in precision. Then the listed boxes stand in for their cells, if the
@@ -95,18 +107,17 @@ def _heading(
     features: FeatureMap, spec: FeatureSpec, room: int, share: float
 ) -> tuple[bytes, bytes]:
     """Return the coverage, and a list that takes at most this share of the room that it leaves."""
-    mask, clear = features.coverage.mask, features.coverage.clear
-    listed, most = features.listed, int(_COVERAGE_SHARE * room)
+    mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
     if spec.draws_lists:  # such a cell is covered again if it is sent
         mask = without_doubts(mask, features.values)
-    coverage = _coverage_bytes(mask, clear, most)
+    coverage = _coverage_bytes(mask, most)
     if listed is None:
         return coverage, short_list_bytes(None, spec)
     count = int(share * (room - len(coverage))) // SHORT_BYTES
     while len(left_out := best_first(listed, count)[1]):
         # Where a box is left out, the sender must not deny what it saw.
-        said = ~footprints(left_out.values, spec.cells, spec.cell_m)
-        coverage = _coverage_bytes(mask & said, None if clear is None else clear & said, most)
+        unsaid = footprints(left_out.values, spec.cells, spec.cell_m)
+        coverage = _coverage_bytes(mask & ~unsaid, most)
         fitting = max(room - len(coverage) - _LEAST_BODY, 0) // SHORT_BYTES
         if count <= fitting:
             break
@@ -146,11 +157,8 @@ def read(
     return image.reshape(channels, *mask.shape), mask, clear, listed
 
 
-def _coverage_bytes(mask: Array, clear: Array | None, room: int) -> bytes:
-    coded = _mask_bytes(mask, _BLOCKS, room) or bytes([_BLOCKS[-1]]) + _deflate(b"")
-    if clear is None:
-        return coded
-    return coded + _mask_bytes(halved(clear), _BLOCKS[1:], room - len(coded))
+def _coverage_bytes(mask: Array, room: int) -> bytes:
+    return _mask_bytes(mask, _BLOCKS, room) or bytes([_BLOCKS[-1]]) + _deflate(b"")
 
 
 def _mask_bytes(blocks: Array, sides: tuple[int, ...], room: int) -> bytes:

@@ -68,13 +68,14 @@ def test_clear_cells_arrive_where_a_sender_has_them():
 
 
 @settings(max_examples=20, derandomize=True, deadline=None)
-@given(st.integers(600, 4000))
-def test_no_budget_adds_a_clear_cell_or_clears_a_box_that_it_leaves_out(size):
-    features = street(150, clears=True)
+@given(st.integers(600, 4000), st.sampled_from([30, 150]))
+def test_clear_cells_displace_nothing_and_deny_no_box_that_is_left_out(size, count):
+    features = street(count, clears=True)
     received = unpack(packet := sent(features, size), SPEC)
     assert len(serialised(packet)) <= size
+    assert packet.payload == sent(street(count), size).payload
     if (clear := received.coverage.clear) is None:
-        assert size < 2200
+        assert len(serialised(packet)) > size - 100
         return
     away_m = np.abs(features.listed.centres()[:, None] - received.listed.centres()).min(axis=1)
     unlisted = footprints(features.listed[away_m > 0.1].values, 128, 1.0)

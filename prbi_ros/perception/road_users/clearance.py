@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from prbi_ros.geometry.grid import halved
 from prbi_ros.geometry.poses import Array
@@ -21,6 +22,10 @@ _LOWEST_M, _HIGHEST_M = 0.2, 1.2
 """A ray between these heights cannot pass through a car."""
 _SHORT_M = 0.3
 """A ray counts until so far before its return."""
+_LEVEL_M, _SUNK_M = 0.08, 0.3
+"""A return within the first of the fitted ground bears it out. One under the second refutes it."""
+_BORNE_OUT, _REFUTED = 5, 13
+"""The side of the square of blocks for which such a return speaks."""
 
 
 def clear_cells(pillars: Pillars, taken: Array) -> Array:
@@ -28,10 +33,31 @@ def clear_cells(pillars: Pillars, taken: Array) -> Array:
 
     Only whole blocks of four count. Those take few bytes, and cannot lie between two parked cars.
     """
-    clear = _under(_low_rays(pillars.returns, pillars.sensor[2]), pillars.sensor)
-    column, row = pillars.places.T // PILLARS_PER_CELL
-    clear[row, column] = False
-    return halved(clear & ~taken & pillars.beyond_own_body()).repeat(2, 0).repeat(2, 1)
+    empty, (column, row) = np.ones((CELLS, CELLS), bool), pillars.places.T // PILLARS_PER_CELL
+    empty[row, column] = False
+    crossed = _under(_low_rays(pillars.returns, pillars.sensor[2]), pillars.sensor)
+    clear = halved(crossed & empty & ~taken & pillars.beyond_own_body())
+    clear &= _has_known_ground(pillars.returns, pillars.sensor, halved(empty))
+    return clear.repeat(2, 0).repeat(2, 1)
+
+
+def _has_known_ground(returns: loops.SingleTable, sensor: loops.Floats, empty: Array) -> Array:
+    """Mark the blocks in which a ray's height can be trusted.
+
+    Beyond a crest the fitted ground runs on over the roofs of cars, and rays above those seem low.
+    """
+    marks = np.zeros((2, *empty.shape), bool)
+    level: loops.MarkTable = marks[0]
+    sunk: loops.MarkTable = marks[1]
+    cell_m: float = CELL_M
+    for ray in range(returns.shape[1]):
+        height_m: float = float(returns[2, ray])
+        column: loops.Index = int((float(returns[0, ray]) / cell_m + sensor[0]) / 2)
+        row: loops.Index = int((float(returns[1, ray]) / cell_m + sensor[1]) / 2)
+        level[row, column] |= -_LEVEL_M < height_m < _LEVEL_M
+        sunk[row, column] |= height_m < -_SUNK_M
+    borne_out = ndimage.maximum_filter(marks[0] & empty, _BORNE_OUT)
+    return np.asarray(borne_out & ~ndimage.maximum_filter(marks[1], _REFUTED))
 
 
 def _low_rays(returns: loops.SingleTable, eye_m: float) -> Array:

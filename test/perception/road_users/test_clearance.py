@@ -1,5 +1,7 @@
 """The cells in which a sender saw that no car stands."""
 
+from dataclasses import replace
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -41,8 +43,23 @@ def test_a_row_of_posts_ends_the_coverage_but_hides_no_car():
 def test_a_place_is_clear_behind_a_low_wall_only_where_rays_come_down_again():
     assert clear_at([], 14, 0) and clear_at([], 40, 0)
     low, high = ([(12, 0, 0.3, 10, height, 0)] for height in (1.3, 2.0))
-    assert not clear_at(low, 14, 0) and clear_at(low, 24, 0)
-    assert not clear_at(high, 14, 0) and not clear_at(high, 24, 0)
+    assert not clear_at(low, 14, 0) and clear_at(low, 42, 0)
+    assert not clear_at(high, 14, 0) and not clear_at(high, 42, 0)
+
+
+def test_nothing_is_clear_far_from_any_return_of_the_ground():
+    cloud, pose = swept([])
+    away_m = np.hypot(*cloud[:, :2].T)
+    clear = clear_cells(pillars_of(cloud[(away_m < 15) | (away_m > 40)], pose), NOTHING)
+    assert clear[CELLS // 2, CELLS // 2 + np.array([8, 28, 42])].tolist() == [True, False, True]
+
+
+def test_nothing_is_clear_near_returns_from_under_the_fitted_ground():
+    pillars = pillars_of(*swept([]))
+    sunk = replace(pillars, returns=np.hstack([pillars.returns, np.float32([[30], [0], [-0.8]])]))
+    places = CELLS // 2, CELLS // 2 + np.array([10, 24, 38])
+    assert clear_cells(pillars, NOTHING)[places].all()
+    assert clear_cells(sunk, NOTHING)[places].tolist() == [True, False, False]
 
 
 def test_a_cell_that_is_taken_costs_its_whole_block():
