@@ -13,7 +13,7 @@ from scipy import ndimage
 from prbi_ros.geometry.grid import halved
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
-from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
+from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 
 _SECTORS, _RINGS_PER_M = 512, 2.0
 _RINGS = int(0.75 * CELLS * CELL_M * _RINGS_PER_M)
@@ -33,8 +33,7 @@ def clear_cells(pillars: Pillars, taken: Array) -> Array:
 
     Only whole blocks of four count. Those take few bytes, and cannot lie between two parked cars.
     """
-    empty, (column, row) = np.ones((CELLS, CELLS), bool), pillars.places.T // PILLARS_PER_CELL
-    empty[row, column] = False
+    empty = pillars.empty_cells()
     crossed = _under(_low_rays(pillars.returns, pillars.sensor[2]), pillars.sensor)
     clear = halved(crossed & empty & ~taken & pillars.beyond_own_body())
     clear &= _has_known_ground(pillars.returns, pillars.sensor, halved(empty))

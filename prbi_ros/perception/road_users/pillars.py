@@ -54,6 +54,12 @@ class Pillars:
     returns: Array
     """3 x M: x and y of each point from the sensor, and its height above the ground."""
 
+    def empty_cells(self) -> Array:
+        """Mark the cells that hold no pillar."""
+        empty, (column, row) = np.ones((CELLS, CELLS), bool), self.places.T // PILLARS_PER_CELL
+        empty[row, column] = False
+        return empty
+
     def beyond_own_body(self) -> Array:
         """Mark the cells that the sender can speak of. It must not vote its own car away."""
         across, along = ((np.arange(CELLS) + 0.5 - at) ** 2 for at in self.sensor[:2])

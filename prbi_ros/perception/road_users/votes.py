@@ -17,7 +17,7 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
 from prbi_ros.perception.road_users.nearby import merged, seats
-from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, PILLARS_PER_CELL, Pillars
+from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 from prbi_ros.perception.road_users.terms import (
     CLASSES,
     KIND,
@@ -90,9 +90,7 @@ class Candidates:
         sender cannot make out, and whom it must not deny.
         """
         boxes = box_values(self.terms[self.terms[:, 0] > _LIKELY], np.full(2, -CELLS * CELL_M / 2))
-        mask = pillars.free | pillars.ground
-        column, row = pillars.places.T // PILLARS_PER_CELL
-        mask[row, column] = False
+        mask = (pillars.free | pillars.ground) & pillars.empty_cells()
         mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
         column, row = self._seats[0].T
         mask[row, column] = True
