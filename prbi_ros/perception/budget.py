@@ -49,18 +49,18 @@ class Fitted:
 
 def fit(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitted:
     """Fit coverage, list, features and clear cells into `room` bytes, in that order of need."""
-    fitted, clear = _fit_features(features, spec, step, room), features.coverage.clear
-    if clear is None:
+    fitted, unsaid = _fit_features(features, spec, step, room)
+    if (clear := features.coverage.clear) is None:
         return fitted
-    if features.listed is not None:
-        _, left_out = best_first(features.listed, most=fitted.payload[1])  # the list's count
-        clear = clear & ~footprints(left_out.values, spec.cells, spec.cell_m)
     room -= len(fitted.coverage) + len(fitted.payload)
-    return replace(fitted, coverage=fitted.coverage + _mask_bytes(halved(clear), _BLOCKS[1:], room))
+    second = _mask_bytes(halved(clear & ~unsaid), _BLOCKS[1:], room)
+    return replace(fitted, coverage=fitted.coverage + second)
 
 
-def _fit_features(features: FeatureMap, spec: FeatureSpec, step: float, room: int) -> Fitted:
-    """Fit all but the clear cells.
+def _fit_features(
+    features: FeatureMap, spec: FeatureSpec, step: float, room: int
+) -> tuple[Fitted, Array]:
+    """Fit all but the clear cells. Also mark the cells of the boxes that the list leaves out.
 
     Coverage that does not fit is sent in blocks, and a block counts only if all of it was seen.
     Features are first halved in precision. Then the listed boxes stand in for their cells, if the
@@ -81,13 +81,13 @@ def _fit_features(features: FeatureMap, spec: FeatureSpec, step: float, room: in
         raw = levels[:, 0].tobytes() + gaps + levels[:, 1:].tobytes()
         return len(gaps).to_bytes(_COUNT_BYTES, "little") + _deflate(raw)
 
-    coverage, head = _heading(features, spec, room, _LIST_SHARE)
+    coverage, head, unsaid = _heading(features, spec, room, _LIST_SHARE)
     for coarse in (step, 2 * step) if len(cells) < room else ():
         if len(coverage) + 1 + len(head) + len(rest := body(cells, coarse)) <= room:
-            return Fitted(coarse, coverage, bytes([False]) + head + rest)
+            return Fitted(coarse, coverage, bytes([False]) + head + rest), unsaid
     drawn = spec.draws_lists and listed is not None and len(cells) <= MOST_CANDIDATES
     if drawn:
-        coverage, head = _heading(features, spec, room, _DRAWN_LIST_SHARE)
+        coverage, head, unsaid = _heading(features, spec, room, _DRAWN_LIST_SHARE)
     if listed is not None:
         near = footprints(
             best_first(listed)[0].values, spec.cells, spec.cell_m, _NEAR_BOX_M
@@ -100,29 +100,31 @@ def _fit_features(features: FeatureMap, spec: FeatureSpec, step: float, room: in
         if not len(cells):
             raise PrbiError(f"model.message_bytes leaves no room for {spec.channels} channels")
         cells = cells[: len(cells) * max(room, 0) // len(rest)]
-    return Fitted(coarse, coverage, bytes([drawn]) + head + rest)
+    return Fitted(coarse, coverage, bytes([drawn]) + head + rest), unsaid
 
 
 def _heading(
     features: FeatureMap, spec: FeatureSpec, room: int, share: float
-) -> tuple[bytes, bytes]:
-    """Return the coverage, and a list that takes at most this share of the room that it leaves."""
+) -> tuple[bytes, bytes, Array]:
+    """Return the coverage, and a list that takes at most this share of the room that it leaves.
+
+    Also mark the cells of the boxes that are left out. The sender must not deny what it saw.
+    """
     mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
     if spec.draws_lists:  # such a cell is covered again if it is sent
         mask = without_doubts(mask, features.values)
-    coverage = _coverage_bytes(mask, most)
+    coverage, unsaid = _coverage_bytes(mask, most), np.zeros_like(mask)
     if listed is None:
-        return coverage, short_list_bytes(None, spec)
+        return coverage, short_list_bytes(None, spec), unsaid
     count = int(share * (room - len(coverage))) // SHORT_BYTES
     while len(left_out := best_first(listed, count)[1]):
-        # Where a box is left out, the sender must not deny what it saw.
         unsaid = footprints(left_out.values, spec.cells, spec.cell_m)
         coverage = _coverage_bytes(mask & ~unsaid, most)
         fitting = max(room - len(coverage) - _LEAST_BODY, 0) // SHORT_BYTES
         if count <= fitting:
             break
         count = fitting
-    return coverage, short_list_bytes(best_first(listed, count)[0], spec)
+    return coverage, short_list_bytes(best_first(listed, count)[0], spec), unsaid
 
 
 def read(
