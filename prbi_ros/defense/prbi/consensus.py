@@ -69,7 +69,9 @@ def agree(
     heights = agree_on_heights(listed, known, table, rows, even, lifts_m, anchor)
     values, shapes, variances, ages_s = _averaged(placed, table, terms, heights.values, shares)
     _face_forward(values, placed.yaws, known, table, rows, even)
-    agreed = Boxes.of(values, best, classes=_likeliest(classes, votes, rows, past.notes.vouched))
+    agreed = Boxes.of(values, best, classes=_likeliest(classes, votes))
+    # The ego has not vouched for a class that has changed.
+    past.notes.vouched[rows[(rows >= 0) & (agreed.classes != classes[:, -1])]] = 0
     dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
     dissent = np.maximum(dissent, _UPRIGHT * heights.gaps)
     weights = (shares[1] * votes[:, :-1]).sum(1)
@@ -198,13 +200,10 @@ def _dissent(
     return np.asarray(dissent)
 
 
-def _likeliest(
-    said: loops.RowTable, votes: loops.Table, rows: loops.Rows, vouched: loops.Floats
-) -> Array:
+def _likeliest(said: loops.RowTable, votes: loops.Table) -> Array:
     """Return each object's class with most weight. The past counts, but less than one witness.
 
-    So it breaks a tie, and a wrong first sight does not last. The ego has not `vouched` for a
-    class that has changed.
+    So it breaks a tie, and a wrong first sight does not last.
     """
     past = votes.shape[1] - 1
     classes: loops.Rows = np.empty(len(votes), np.intp)
@@ -219,6 +218,4 @@ def _likeliest(
                     support += votes[row, w]
             if support > most:
                 classes[row], most = said[row, v], support
-        if rows[row] >= 0 and classes[row] != said[row, past]:
-            vouched[rows[row]] = 0
     return np.asarray(classes)
