@@ -65,6 +65,8 @@ class PerceptionModel(ABC):
     """Whether `message` adds the sender's list."""
     needs_intensity = False
     """Whether `encode` is given N x 4 points where a cloud has intensity, from 0 to 1."""
+    covers_strictly = False
+    """Whether its coverage holds only what it saw through or found, and nothing in a shadow."""
     array_backend = TORCH
     """The kind of array that stands for `Tensor` below."""
 

@@ -148,10 +148,9 @@ class FeatureScene:
             map_from_grid = coverage.grid.map_from_grid()
             map_from_grid[2, 3] = features.ground_z
             boxes = boxes.transformed(map_from_grid)
-        is_sparse = self.model.spec.draws_lists
-        if is_sparse:
+        if self.model.spec.draws_lists:
             coverage = replace(coverage, mask=without_doubts(coverage.mask, features.values))
         age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
         pose, classes = features.map_from_lidar, features.classes
-        is_strict = is_sparse and classes is None  # a witness runs another model
+        is_strict = self.model.covers_strictly and classes is None  # a witness runs another model
         return Vehicle(pose, coverage, age_s, boxes, classes, features.shows_list, is_strict)

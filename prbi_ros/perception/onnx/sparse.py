@@ -37,6 +37,8 @@ def load_folder(folder: Path, config: ModelConfig) -> OnnxModel:
 class SparseOnnxModel(OnnxModel):
     """It aligns and fuses as any other folder does."""
 
+    covers_strictly = True
+
     def __init__(self, manifest: Manifest, refiner: Graph, config: ModelConfig) -> None:
         spec = spec_of(manifest.spec.model_id)
         if manifest.spec != replace(spec, message_bytes=0, draws_lists=False):

@@ -30,6 +30,8 @@ _EMPTY_LOGIT = -8.0
 class RoadUserDetector(LatticeModel):
     """Finds cars, trucks, buses, two-wheelers and pedestrians within 64 m of each sender."""
 
+    covers_strictly = True
+
     def __init__(
         self,
         network: RoadUserNetwork,

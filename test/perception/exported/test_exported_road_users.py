@@ -42,6 +42,7 @@ def test_it_gives_torchs_boxes_and_range(folder, model, road_users):
     for ours, theirs in zip(*found, strict=True):
         assert len(theirs) > 20 and jaccard(ours, theirs, 0.9) > 0.97
     assert model.spec == road_users.spec and ModelConfig(path=str(folder)).range_m == 64
+    assert model.covers_strictly and road_users.covers_strictly
 
 
 def test_an_empty_cloud_gives_no_boxes(model):
