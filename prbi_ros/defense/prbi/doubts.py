@@ -32,6 +32,8 @@ _SKID_M_S, _SKID_HITS = 1.5, 4
 """The past contradicts a lone witness whose long object moves sideways faster than this."""
 _LASTING_SKIDS = 4
 """After so many such frames the object is out of place, until a second vehicle sees it there."""
+_RECANTED = 12.0
+"""About three plain looks at an empty place, after which honest vehicles seldom find an object."""
 
 
 def disputes(
@@ -40,6 +42,21 @@ def disputes(
     """Mark the disputed objects. `ego` is -1 if that is no witness."""
     misplaced = _misplaced(past, votes, credible, rejected, ego)
     return np.asarray(misplaced | _contradicted(past, votes, credible, probability, rejected, ego))
+
+
+def out_of_nothing(saw: loops.Table, credible: loops.Marks, recanted: loops.Floats) -> Array:
+    """Mark the objects with one witness, which is clear of them against its own earlier looks."""
+    marks: loops.Marks = np.zeros(len(saw), bool)
+    seeing: float
+    surest: float
+    for row in range(len(saw)):
+        if recanted[row] > _RECANTED:
+            seeing = surest = 0
+            for v in range(len(credible)):
+                if credible[v]:
+                    seeing, surest = seeing + (saw[row, v] > 0), max(surest, saw[row, v])
+            marks[row] = seeing == 1 and surest > notes.CLEAR
+    return np.asarray(marks)
 
 
 def _contradicted(

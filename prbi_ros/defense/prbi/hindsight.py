@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 
@@ -22,6 +23,8 @@ _MOST_LOOKS = 8
 _YOUNG_HITS = 3
 """A track is followed back from its second detection, which gives it a speed, to this one."""
 _LEAST_SCORE = 0.4
+"""A fainter box gives too vague a speed to follow."""
+_MOST_WITNESSES = 2
 _CLEARANCE_M = 1.5
 """A look says nothing if its vehicle listed a box there, or within so much of there."""
 
@@ -47,30 +50,30 @@ class Hindsight:
             self._looks.append(_Look(time_s, sight, counted))
 
     def deny(
-        self, denied: Array, tracks: Tracks, saw: Array, ids: tuple[str, ...], time_s: float
+        self, noted: notes.Notes, tracks: Tracks, saw: Array, ids: tuple[str, ...], time_s: float
     ) -> None:
-        """Raise tracks x `ids` of denials, where a vehicle saw nothing of a young, lone object."""
-        if not self._looks:
+        """Note who of `ids` saw nothing of a young object that has few witnesses."""
+        looks = [look for look in self._looks if time_s - look.time_s <= _MEMORY_S]
+        if not looks:
             return
-        is_young = (tracks.hits > 1) & (tracks.hits <= _YOUNG_HITS)
-        is_lone = np.count_nonzero(saw, axis=1) == 1
-        (rows,) = (is_young & is_lone & (tracks.boxes.scores > _LEAST_SCORE)).nonzero()
-        if len(rows):
+        witnesses = np.count_nonzero(saw, axis=1)
+        is_young = (tracks.hits <= _YOUNG_HITS) & (witnesses > 0) & (witnesses <= _MOST_WITNESSES)
+        is_young &= tracks.boxes.scores > _LEAST_SCORE
+        further = np.zeros_like(noted.vacant)
+        if len(rows := (is_young & (tracks.hits > 1)).nonzero()[0]):
             young, columns = tracks[rows], {v: column for column, v in enumerate(ids)}
-            for look in self._looks:
-                if time_s - look.time_s <= _MEMORY_S:
-                    _deny(denied, rows, columns, look, young, time_s)
+            denials = np.array([_denials(columns, look, young, time_s) for look in looks])
+            plainest = denials.max(axis=0)
+            noted.denied[rows] = np.maximum(noted.denied[rows], plainest)
+            further[rows] = denials.sum(axis=0) - plainest
+        strict = set(compress(looks[-1].sight.ids, looks[-1].counted))
+        one_look = noted.denied * np.outer(is_young, [v in strict for v in ids])
+        np.maximum(noted.vacant, one_look + further, out=noted.vacant)
 
 
-def _deny(
-    denied: loops.Table,
-    rows: loops.Rows,
-    columns: dict[str, int],
-    look: _Look,
-    young: Tracks,
-    time_s: float,
-) -> None:
-    """Raise the denials by one look. `young` are the tracks of these rows."""
+def _denials(columns: dict[str, int], look: _Look, young: Tracks, time_s: float) -> Array:
+    """Return tracks x columns: the cost of each denial in one look."""
+    denied: loops.Table = np.zeros((len(young), len(columns)))
     placed = look.sight.placed
     earlier = young.motion.earlier(time_s - look.time_s + placed.ages_s)
     places: loops.PointTable = earlier[0]
@@ -82,7 +85,7 @@ def _deny(
     starts: loops.Rows = placed.views.starts
     for v in range(plain.shape[1]):
         column: loops.Index = columns.get(look.sight.ids[v], -1)
-        for k in range(len(rows) if column >= 0 else 0):
+        for k in range(len(denied) if column >= 0 else 0):
             if plain[k, v] == 0:
                 continue
             size_m = loops.diagonal(values, k)
@@ -91,5 +94,5 @@ def _deny(
                 if loops.length(places[k, v] - centres[box]) < reach_m:
                     break
             else:
-                cost = notes.denial_cost(plain[k, v], spread[k, v, 0])
-                denied[rows[k], column] = max(denied[rows[k], column], cost)
+                denied[k, column] = notes.denial_cost(plain[k, v], spread[k, v, 0])
+    return np.asarray(denied)

@@ -72,6 +72,8 @@ class Notes:
     denied: Array
     upheld: Array
     """The plain denials that were repeated against a sighting, and never taken back."""
+    vacant: Array
+    """The summed cost of its looks at the place, empty, just before the object appeared there."""
     presence: Array
     """How often the object was lately detected. It is 0 while it is in dispute."""
     refuted: Array
@@ -96,8 +98,8 @@ class Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
         presence, skids, overruled, vouched = np.zeros((4, len(denied)))
         refuted = np.zeros(len(denied), bool)
-        saw, upheld = np.zeros((2, *denied.shape))
-        votes = saw, denied, upheld
+        saw, upheld, vacant = np.zeros((3, *denied.shape))
+        votes = saw, denied, upheld, vacant
         return cls(*votes, presence, refuted, shapes, sureness, skids, overruled, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
@@ -107,22 +109,28 @@ class Notes:
         return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> tuple[Array, ...]:
-        votes, outline = (self.saw, self.denied, self.upheld), (self.shapes, self.sureness)
-        return (
-            *votes,
-            self.presence,
-            self.refuted,
-            *outline,
-            self.skids,
-            self.overruled,
-            self.vouched,
-        )
+        outline, counts = (self.shapes, self.sureness), (self.skids, self.overruled, self.vouched)
+        return (*self._votes(), self.presence, self.refuted, *outline, *counts)
+
+    def _votes(self) -> tuple[Array, ...]:
+        return self.saw, self.denied, self.upheld, self.vacant
 
     def for_vehicles(self, columns: list[int]) -> Notes:
         """Rearrange the vehicles. Column -1 is one that has said nothing yet."""
-        votes = self.saw, self.denied, self.upheld
-        saw, denied, upheld = (np.pad(past, ((0, 0), (0, 1)))[:, columns] for past in votes)
-        return replace(self, saw=saw, denied=denied, upheld=upheld)
+        votes = (np.pad(past, ((0, 0), (0, 1)))[:, columns] for past in self._votes())
+        saw, denied, upheld, vacant = votes
+        return replace(self, saw=saw, denied=denied, upheld=upheld, vacant=vacant)
+
+    def recanted(self, saw: loops.Table) -> Array:
+        """Return how far all who ever `saw` each object had just seen its place vacant."""
+        vacant: loops.Table = self.vacant
+        least: loops.Floats = np.zeros(len(saw))
+        for row in range(len(saw)):
+            is_first = True
+            for v in range(saw.shape[1]):
+                if saw[row, v] > 0 and (is_first or vacant[row, v] < least[row]):
+                    least[row], is_first = vacant[row, v], False
+        return np.asarray(least)
 
     def uphold(self, saw: loops.Table, denied: loops.Table, credit: loops.Floats) -> Array:
         """Return the denials that stand: this frame's, and those of vehicles that looked away.

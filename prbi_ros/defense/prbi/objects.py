@@ -21,6 +21,10 @@ from prbi_ros.tracking.tracker import Tracks
 
 _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
+_CONCEDED = 0.35
+"""So much of what its witnesses recant counts against an object that the ego never saw.
+
+A liar is likelier to invent an object than to reveal one that it hid and that nobody else saw."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
@@ -106,7 +110,9 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     """
     tracks, clear = past.tracker.tracks, notes.CLEAR
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
-    probability = posterior.exists(saw, _plainest(denied, credible))
+    recanted = past.notes.recanted(saw)
+    conceded = _CONCEDED * recanted * (ego < 0 or saw[:, ego] == 0)
+    probability = posterior.exists(saw, _plainest(denied, credible), conceded)
     refuted = probability < _REJECTED
     seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
@@ -114,6 +120,7 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
     disputed = doubts.disputes(past, votes, credible, probability, rejected, ego)
+    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted)
 
     boxes, shown = past.tracker.report()
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)

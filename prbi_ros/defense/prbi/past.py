@@ -61,7 +61,7 @@ class Past:
 
     def look_back(self, saw: Array) -> None:
         """Note a denial by each vehicle that saw nothing where a new object came from."""
-        self._hindsight.deny(self.notes.denied, self.tracker.tracks, saw, self.ids, self._time_s)
+        self._hindsight.deny(self.notes, self.tracker.tracks, saw, self.ids, self._time_s)
 
     def motion_of(self, rows: loops.Rows) -> tuple[Array, Array]:
         """Return each row's velocity and its variance. Those of a row with no track are unknown."""

@@ -84,12 +84,13 @@ class Posterior:
         self.honest: Array = np.minimum(honest @ self._belief, 1)
         """The probability that each vehicle is honest."""
 
-    def exists(self, saw: Array, denied: Array) -> Array:
+    def exists(self, saw: Array, denied: Array, conceded: Array | float = 0.0) -> Array:
         """Return each object's probability. Here a liar's word is worth nothing, either way.
 
-        So no vehicle outweighs the chance that it lies, however sure it claims to be.
+        So no vehicle outweighs the chance that it lies, however sure it claims to be. Only
+        what is `conceded` counts against an object whoever lies.
         """
-        real = np.exp(-denied @ self._honest_in) @ self._belief
+        real = np.exp(-denied @ self._honest_in) @ self._belief * np.exp(-conceded)
         false = np.exp(-saw @ self._honest_in) @ self._belief
         return np.asarray(real / (real + false + 1e-300))
 

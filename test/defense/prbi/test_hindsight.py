@@ -4,8 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from prbi_ros import Boxes
+from prbi_ros.defense.base import Mode, Status
+from prbi_ros.defense.config import PrbiConfig
+from prbi_ros.defense.prbi.defense import Prbi
 from prbi_ros.geometry.boxes import MOTORCYCLE
 
 SOUTH = np.tile(np.arange(80)[:, None] < 54, (1, 80))
@@ -13,8 +18,8 @@ SHADOWED, TOLD = 4, 7
 """The frames from which the ego covers only `SOUTH`, and from which its peer lists one more car."""
 
 
-def car_at(y):
-    return Boxes.of([0, y, 0.8, 4.5, 1.9, 1.6, np.pi / 2], scores=[0.98])
+def car_at(y, x=0, score=0.98):
+    return Boxes.of([x, y, 0.8, 4.5, 1.9, 1.6, np.pi / 2], scores=[score])
 
 
 def adding(extra):
@@ -47,3 +52,64 @@ def test_a_car_that_drove_in_from_beyond_all_coverage_is_kept(prbi, road):
 def test_a_place_in_which_a_box_was_listed_was_not_empty(prbi, road):
     mistaken = Boxes.of([0, 21, 0.8, 2, 0.8, 1.6, 0], classes=[MOTORCYCLE])
     assert last_score(prbi, road(), lambda _: 22, before=mistaken) > 0.5
+
+
+def told_in_the_north(scene, tellers, car, frames=TOLD + 40, looking=None, is_strict=True):
+    """Yield the outcomes from frame `TOLD`, when the `tellers` of three vehicles add a car.
+
+    Only those cover the north, or whoever is `looking(frame)`.
+    """
+    prbi = Prbi(PrbiConfig())
+    for i in range(frames):
+        seeing = looking(i) if looking else tellers
+        masks = {v: SOUTH for v in ("v0", "v1", "v2") if v not in seeing}
+        lies = {v: adding(car) for v in tellers if v in seeing} if i >= TOLD else {}
+        frame = scene.frame(i, 3, lies, masks)
+        vehicles = {v: replace(c, covers_strictly=is_strict) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+        if i >= TOLD:
+            yield outcome
+
+
+def northern_score(outcome):
+    return outcome.boxes.scores[outcome.boxes.xy[:, 1] > 15].max(initial=0)
+
+
+@given(x=st.floats(-10, 10), y=st.floats(19, 25), score=st.floats(0.85, 1))
+@settings(max_examples=15)
+def test_a_peer_cannot_put_a_car_where_it_alone_had_seen_nothing(road, x, y, score):
+    outcomes = list(told_in_the_north(road(), ["v1"], car_at(y, x, score)))
+    assert max(map(northern_score, outcomes)) < 0.3
+    assert all(outcome.mode is Mode.IDENTIFYING for outcome in outcomes[2:])
+
+
+def test_nor_can_two_peers(road):
+    outcomes = list(told_in_the_north(road(), ["v1", "v2"], car_at(22)))
+    assert max(map(northern_score, outcomes[1:])) < 0.3
+
+
+def test_the_ego_keeps_such_a_car_but_in_dispute(road):
+    *_, last = told_in_the_north(road(), ["v0"], car_at(22))
+    (row,) = np.flatnonzero(last.boxes.xy[:, 1] > 15)
+    assert last.boxes.scores[row] > 0.9
+    assert (last.support[row].status, last.mode) == (Status.DISPUTED, Mode.IDENTIFYING)
+
+
+@pytest.mark.parametrize("second", ["v0", "v2"])
+def test_a_second_witness_bears_such_a_car_out(road, second):
+    def looking(i):
+        return ["v1", second] if i > TOLD + 10 else ["v1"]
+
+    outcomes = list(told_in_the_north(road(), ["v1", second], car_at(22), 25, looking))
+    assert northern_score(outcomes[10]) == 0
+    assert northern_score(outcomes[-1]) > 0.6
+    assert outcomes[-1].mode is Mode.VERIFIED
+
+
+@pytest.mark.parametrize("reason", ["it comes out of a shadow", "the coverage is not strict"])
+def test_a_peer_that_never_saw_the_place_empty_is_believed(road, reason):
+    hidden = "shadow" in reason
+    looking = (lambda i: ["v1"] * (i >= TOLD)) if hidden else None
+    for outcome in told_in_the_north(road(), ["v1"], car_at(22), 15, looking, hidden):
+        assert northern_score(outcome) > 0.5
+        assert outcome.mode is Mode.VERIFIED
