@@ -18,6 +18,7 @@ from prbi_ros.errors import PrbiError
 from prbi_ros.files import make_folder, write_atomically
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.config import FUSIONS, ModelConfig
+from prbi_ros.perception.fusions import AdditiveFusion
 from prbi_ros.perception.loading import load_model
 from prbi_ros.perception.network import Network
 from prbi_ros.perception.onnx.manifest import FORMAT, FORMAT_VERSION
@@ -124,6 +125,10 @@ def _sender(network: AnyNetwork, spec: FeatureSpec) -> dict[str, bytes]:
 
 
 def _fusion(network: AnyNetwork, spec: FeatureSpec) -> bytes:
+    if isinstance(network.fusion, AdditiveFusion):
+        inputs = {"sums": torch.zeros(2, spec.channels, 4, 6), "counts": torch.ones(2, 1, 4, 6)}
+        axes = dict.fromkeys((*inputs, "fused"), _BATCH)
+        return _graph(_OfSums(network.fusion), inputs, ["fused"], axes)
     inputs = {"values": torch.zeros(2, 3, spec.channels, 4, 6), "masks": torch.ones(2, 3, 1, 4, 6)}
     axes = {"values": _MEMBERS, "masks": _MEMBERS, "fused": _BATCH}
     return _graph(network.fusion, inputs, ["fused"], axes)
@@ -155,6 +160,16 @@ class _Named(nn.Module):
     def forward(self, *inputs: Tensor) -> Tensor | tuple[Tensor, ...]:
         outputs = self.module(dict(zip(self._names, inputs, strict=True)))
         return outputs if isinstance(outputs, Tensor) else outputs[-self._count :]
+
+
+class _OfSums(nn.Module):
+    def __init__(self, fusion: AdditiveFusion) -> None:
+        super().__init__()
+        self.fusion = fusion
+
+    def forward(self, sums: Tensor, counts: Tensor) -> Tensor:
+        # A graph that only hands on its input would lose that input's name.
+        return self.fusion.of_sums(sums, counts).clone()
 
 
 class _Heads(nn.Module):

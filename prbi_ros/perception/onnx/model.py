@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,6 +25,7 @@ from prbi_ros.perception.onnx.inputs import encoder_inputs
 from prbi_ros.perception.onnx.manifest import Anchors, Manifest
 from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.shipped import MANIFEST
+from prbi_ros.perception.sums import summed
 
 _TERMS = 8
 _SIZES_M = (0.05, 30.0)
@@ -43,7 +44,11 @@ class OnnxModel(PerceptionModel):
         self._encoder, self._fusion, self._decoder = (
             Graph(path, config) for path in (manifest.encoder, manifest.fusion, manifest.decoder)
         )
-        self._fusion.require(("values",), ("masks", "is_ego"))
+        self._reads_sums = "sums" in self._fusion.inputs
+        if self._reads_sums:
+            self._fusion.require(("sums",), ("counts",))
+        else:
+            self._fusion.require(("values",), ("masks", "is_ego"))
         self._check_graphs()
         self.needs_intensity = self._encoder.inputs.get("points", [])[1:] == [4]
         self._try_out()
@@ -83,7 +88,8 @@ class OnnxModel(PerceptionModel):
             values = np.zeros(shape, np.float32)
         if not np.isfinite(values).all():
             raise PrbiError(f"{encoder.path} gives features that are not finite")
-        return FeatureMap(values[0], coverage, map_from_lidar, ground_z)
+        sent = values[0] * (coverage.mask | spec.dense)
+        return FeatureMap(sent, coverage, map_from_lidar, ground_z)
 
     def view(self, map_from_ego: Array, range_m: float, ego_points: Array | None = None) -> View:
         step = self._manifest.view_multiple
@@ -98,20 +104,31 @@ class OnnxModel(PerceptionModel):
                 "without gradients: none, pose, replay, or a lie with attack.method=clouds"
             )
         coverage = Coverage(sender.coverage.grid, sender.fused_mask | self.spec.dense)
-        layers = (_shifted if self.spec.snapped else _turned)(values, coverage, view.grid)
+        if self.spec.snapped:
+            masked = replace(sender, values=values * coverage.mask)
+            return summed([masked], view.grid, self.spec.dense)
+        layers = _turned(values, coverage, view.grid)
         return layers[:-1], layers[-1:]
 
     def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Any:
-        fused = []
-        for group in groups:
-            members: Sequence[Any] = group
-            inputs = {
-                "values": np.array([[member.values for member in members]]),
-                "masks": np.array([[member.mask for member in members]]),
-                "is_ego": np.array([[member.is_ego for member in members]], np.float32),
-            }
-            fused += self._fusion.run(inputs, {"fused": (1, None, None, None)})
-        return np.concatenate(fused)
+        return np.concatenate([self._fused(self._inputs_of(group)) for group in groups])
+
+    def fuse_unaligned(self, groups: Sequence[Sequence[FeatureMap]], view: View) -> Any:
+        if not (self._reads_sums and self.spec.snapped):
+            return None
+        totals = (summed(group, view.grid, self.spec.dense) for group in groups)
+        return np.concatenate([self._fused({"sums": s, "counts": c}) for s, c in totals])
+
+    def _inputs_of(self, group: Sequence[Aligned]) -> dict[str, Any]:
+        values, masks = [member.values for member in group], [member.mask for member in group]
+        if self._reads_sums:
+            return {"sums": sum(values), "counts": sum(masks)}
+        return {"values": values, "masks": masks, "is_ego": [member.is_ego for member in group]}
+
+    def _fused(self, group: Mapping[str, Any]) -> Array:
+        """Run the fusion on one group, as a batch of one."""
+        inputs = {name: np.asarray(x, np.float32)[None] for name, x in group.items()}
+        return self._fusion.run(inputs, {"fused": (1, None, None, None)})[0]
 
     def decode(self, fused: Any, view: View) -> Decoded:
         batch, anchors = max(_DECODED_CELLS // view.grid.cells**2, 1), self._manifest.anchors
@@ -158,23 +175,8 @@ class OnnxModel(PerceptionModel):
                 raise PrbiError(f"{names} give values that are not finite")
 
 
-def _shifted(values: Array, coverage: Coverage, view: Grid) -> Array:
-    """Return the values and then the mask as layers, on a view of the same lattice."""
-    grid, sources, targets = coverage.grid, [], []
-    for offset_m in (grid.y - view.y, grid.x - view.x):
-        start = round(offset_m / grid.cell_m) + (view.cells - grid.cells) // 2
-        first, last = (min(max(at, 0), view.cells) for at in (start, start + grid.cells))
-        targets.append(slice(first, last))
-        sources.append(slice(first - start, last - start))
-    layers = np.zeros((len(values) + 1, view.cells, view.cells), np.float32)
-    layers[-1, targets[0], targets[1]] = coverage.mask[sources[0], sources[1]]
-    layers[:-1, targets[0], targets[1]] = values[:, sources[0], sources[1]]
-    layers[:-1] *= layers[-1]
-    return layers
-
-
 def _turned(values: Array, coverage: Coverage, view: Grid) -> Array:
-    """The same for any two grids, bilinearly."""
+    """Return the values and then the mask as layers on the view, resampled bilinearly."""
     at = coverage.grid.to_cells(view.centres()) * (2 / coverage.grid.cells) - 1
     layers = np.concatenate([values * coverage.mask, coverage.mask[None]], dtype=np.float32)
     layers = NUMPY.sample(layers, (at[..., 0] + 1j * at[..., 1]).astype(np.complex64))
