@@ -1,6 +1,6 @@
 """Version 3 of the payload: the cells that matter, within a budget of bytes.
 
-`coverage` is the side of a block of cells in one byte, then the deflated `_gaps` of the blocks in
+`coverage` is the side of a block of cells in one byte, then the deflated `gaps` of the blocks in
 which the mask differs from the row before. The clear cells may follow in the same form.
 
 `payload` is a byte that says whether the list is to be drawn into the features, a short list of
@@ -22,8 +22,9 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import halved
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.gaps import changes_of, gaps_of, mask_of, places_of
 from prbi_ros.perception.listing import SHORT_BYTES, best_first, read_short_list, short_list_bytes
-from prbi_ros.perception.packet import FeatureMap, FeatureSpec
+from prbi_ros.perception.packet import Cells, FeatureMap, FeatureSpec
 from prbi_ros.perception.road_users.votes import MOST_CANDIDATES, Candidates, without_doubts
 
 _BLOCKS = (1, 2, 4, 8, 16)
@@ -32,7 +33,6 @@ _COVERAGE_SHARE, _LIST_SHARE, _DRAWN_LIST_SHARE = 0.4, 0.42, 0.92
 _LEAST_BODY = 24
 _NEAR_BOX_M = 0.4
 _NEAR_BOX_GAIN = 8
-_SKIP = 255
 _COUNT_BYTES = 4
 _RAW_DEFLATE = -15
 _USUAL_SAMPLES = 256
@@ -77,7 +77,7 @@ def _fit_features(
     def body(chosen: Array, coarse: float) -> bytes:
         chosen = np.sort(chosen)
         values = np.column_stack([usual, flat[:, chosen]]).clip(-127 * step, 127 * step)
-        levels, gaps = np.rint(values / coarse).astype(np.int8), _gaps(chosen)
+        levels, gaps = np.rint(values / coarse).astype(np.int8), gaps_of(chosen)
         raw = levels[:, 0].tobytes() + gaps + levels[:, 1:].tobytes()
         return len(gaps).to_bytes(_COUNT_BYTES, "little") + _deflate(raw)
 
@@ -112,7 +112,7 @@ def _heading(
     """
     mask, listed, most = features.coverage.mask, features.listed, int(_COVERAGE_SHARE * room)
     if spec.draws_lists:  # such a cell is covered again if it is sent
-        mask = without_doubts(mask, features.values)
+        mask = without_doubts(mask, features)
     coverage, unsaid = _coverage_bytes(mask, most), np.zeros_like(mask)
     if listed is None:
         return coverage, short_list_bytes(None, spec), unsaid
@@ -129,7 +129,7 @@ def _heading(
 
 def read(
     sent: Fitted, spec: FeatureSpec, scaled: Callable[[Array], Array]
-) -> tuple[Array, Array, Array | None, Boxes | None]:
+) -> tuple[Array | Cells, Array, Array | None, Boxes | None]:
     """Undo `fit` on untrusted bytes. Return all cells' `scaled` levels, mask, clear and list."""
     listed, rest = read_short_list(sent.payload[1:], spec)
     if sent.payload[0] > (spec.draws_lists and listed is not None):
@@ -137,26 +137,23 @@ def read(
     area, channels = spec.cells**2, spec.channels
     gap_bytes = int.from_bytes(rest[:_COUNT_BYTES], "little")
     raw = inflate(rest[_COUNT_BYTES:], channels + area * (channels + 1), _RAW_DEFLATE)
-    cells = _places(raw[channels : channels + gap_bytes], area)
+    cells = places_of(raw[channels : channels + gap_bytes], area)
     if len(raw) != channels + gap_bytes + channels * len(cells):
         raise PacketError("payload", f"does not hold the levels of its {len(cells)} cells")
     mask, clear = _read_coverage(sent.coverage, spec.cells)
     if sent.coverage[0] > 1 and listed is not None:
         mask |= footprints(listed.values, spec.cells, spec.cell_m)
     sent_values = scaled(np.frombuffer(raw, np.int8))
-    usual, image = sent_values[:channels], np.zeros((channels, area), np.float32)
-    for channel in np.flatnonzero(usual).tolist():
-        np.multiply(usual[channel], (mask | spec.dense).ravel(), out=image[channel])
+    usual, values = sent_values[:channels], sent_values[channels + gap_bytes :]
+    named = Cells(cells, values.reshape(channels, len(cells)), spec.cells)
     if sent.payload[0] and listed is not None:
-        places, values = Candidates.listed(listed).cells()
-        flat = places[:, 1] * spec.cells + places[:, 0]
-        levels = np.rint(np.minimum(values.T, 127 * sent.step, dtype=float) / sent.step)
-        image[:, flat] = scaled(levels)
-        mask.flat[flat] = True
-    image[:, cells] = sent_values[channels + gap_bytes :].reshape(channels, len(cells))
+        places, drawn = Candidates.listed(listed).cells()
+        levels = np.rint(np.minimum(drawn.T, 127 * sent.step, dtype=float) / sent.step)
+        named = named.over(places[:, 1] * spec.cells + places[:, 0], scaled(levels))
+    image = named.on(usual[:, None, None] * (mask | spec.dense)) if usual.any() else named
     if not spec.dense:
-        mask.flat[cells] = True
-    return image.reshape(channels, *mask.shape), mask, clear, listed
+        mask.flat[named.places] = True
+    return image, mask, clear, listed
 
 
 def _coverage_bytes(mask: Array, room: int) -> bytes:
@@ -166,9 +163,7 @@ def _coverage_bytes(mask: Array, room: int) -> bytes:
 def _mask_bytes(blocks: Array, sides: tuple[int, ...], room: int) -> bytes:
     """Code a mask in the smallest blocks that fit, if any. It comes in blocks of the first side."""
     for side in sides:
-        changes = blocks.copy()
-        changes[1:] ^= blocks[:-1]
-        coded = bytes([side]) + _deflate(_gaps(np.flatnonzero(changes)))
+        coded = bytes([side]) + _deflate(changes_of(blocks))
         if len(coded) <= room:
             return coded
         blocks = halved(blocks)
@@ -189,29 +184,11 @@ def _read_mask(coverage: bytes, cells: int) -> tuple[Array, bytes]:
         raise PacketError("shape", f"the coverage does not start with a block size of {_BLOCKS}")
     block = coverage[0]
     side = -(-cells // block)
-    changes = np.zeros((side, side + -side % 8), bool)  # whole words are far quicker to add up
-    gaps, rest = _inflate_first(coverage[1:], side**2, _RAW_DEFLATE)
-    changes[np.divmod(_places(gaps, side**2), side)] = True
-    blocks = np.bitwise_xor.accumulate(changes.view(np.uint64)).view(bool)
+    changes, rest = _inflate_first(coverage[1:], side**2, _RAW_DEFLATE)
+    blocks = mask_of(changes, side)
     if block > 1:
-        blocks = blocks.repeat(block, 0).repeat(block, 1)
+        blocks = blocks.repeat(block, 1).repeat(block, 0)
     return np.ascontiguousarray(blocks[:cells, :cells]), rest
-
-
-def _gaps(places: Array) -> bytes:
-    """Say how many places are skipped before each. `_SKIP` skips so many and marks none."""
-    skips, rests = np.divmod(np.diff(places, prepend=-1) - 1, _SKIP)
-    coded = np.full(len(places) + skips.sum(), _SKIP, np.uint8)
-    coded[np.cumsum(skips + 1) - 1] = rests
-    return coded.tobytes()
-
-
-def _places(gaps: bytes, area: int) -> Array:
-    coded = np.frombuffer(gaps, np.uint8).astype(np.intp)
-    places = (np.cumsum(coded + (coded < _SKIP)) - 1)[coded < _SKIP]
-    if len(places) and places[-1] >= area:
-        raise PacketError("payload", "names a cell beyond the grid")
-    return np.asarray(places)
 
 
 def _deflate(raw: bytes) -> bytes:

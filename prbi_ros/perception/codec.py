@@ -88,7 +88,7 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
         levels, mask, listed = _read_whole(packet, spec)
         values, clear = scaled(levels), None
     return FeatureMap(
-        values,
+        values,  # type: ignore[arg-type]  # it takes `Cells` too
         Coverage(packet.grid, mask, clear),
         packet.map_from_lidar,
         packet.ground_z,

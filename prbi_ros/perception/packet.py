@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -35,6 +36,44 @@ class FeatureSpec:
 
 
 @dataclass(frozen=True, eq=False)
+class Cells:
+    """Features that are zero in all but a few cells."""
+
+    places: Array
+    """The number of each of those, row by row. None comes twice."""
+    values: Array
+    """Channels x places."""
+    side: int
+
+    def over(self, places: Array, values: Array) -> Cells:
+        """Add other cells, where these have none."""
+        free = ~np.isin(places, self.places)
+        values = np.hstack([self.values, values[:, free]])
+        return Cells(np.concatenate([self.places, places[free]]), values, self.side)
+
+    def on(self, image: Array) -> Array:
+        """Write these cells into channels x side x side values, and return those."""
+        row, column = np.divmod(self.places, self.side)
+        image[:, row, column] = self.values
+        return image
+
+
+class _Values:
+    """Takes an array or `Cells`, and gives an array, which from then on is all that is kept."""
+
+    def __set__(self, features: FeatureMap, given: Array | Cells) -> None:
+        vars(features)["values"] = given
+
+    def __get__(self, features: FeatureMap | None, owner: type) -> Array:
+        if features is None:
+            raise AttributeError("values")
+        if (cells := features.cells) is not None:
+            empty = np.zeros((len(cells.values), cells.side, cells.side), np.float32)
+            self.__set__(features, cells.on(empty))
+        return cast("Array", vars(features)["values"])
+
+
+@dataclass(frozen=True, eq=False)
 class FeatureMap:
     """One sweep, encoded."""
 
@@ -57,9 +96,18 @@ class FeatureMap:
     """False if a budget may have cut from `values` some of the listed objects."""
 
     @property
+    def cells(self) -> Cells | None:
+        """The values as a few cells, if they came so and nobody has read `values` since."""
+        given = vars(self)["values"]
+        return given if isinstance(given, Cells) else None
+
+    @property
     def fused_mask(self) -> Array:
         """The cells in which it is fused. Empty ones would thin out a class that it cannot see."""
         return self.coverage.mask if self.classes is None else np.asarray(self.values.any(axis=0))
+
+
+FeatureMap.values = cast("Array", _Values())  # in the class, it would count as a default
 
 
 @dataclass(frozen=True, eq=False)

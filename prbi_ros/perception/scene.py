@@ -149,7 +149,7 @@ class FeatureScene:
             map_from_grid[2, 3] = features.ground_z
             boxes = boxes.transformed(map_from_grid)
         if self.model.spec.draws_lists:
-            coverage = replace(coverage, mask=without_doubts(coverage.mask, features.values))
+            coverage = replace(coverage, mask=without_doubts(coverage.mask, features))
         age_s = 0.0 if features.stamp_s is None else time_s - features.stamp_s
         pose, classes = features.map_from_lidar, features.classes
         is_strict = self.model.covers_strictly and classes is None  # a witness runs another model

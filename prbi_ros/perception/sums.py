@@ -22,7 +22,7 @@ def corner(grid: Grid, view: Grid) -> list[int]:
 
 def summed(group: Sequence[FeatureMap], view: Grid, dense: bool = False) -> tuple[Array, Array]:
     """Return the sums of the values and of the masks. Values must be zero outside their mask."""
-    size, first = view.cells, group[0].values
+    size, first = view.cells, (group[0].cells or group[0]).values
     # Laid out like a sender's values, since adding across layouts is slow.
     values = np.zeros_like(first, shape=(len(first), size, size))
     counts = np.zeros((1, size, size), np.float32)
@@ -30,6 +30,11 @@ def summed(group: Sequence[FeatureMap], view: Grid, dense: bool = False) -> tupl
         (left, top), cells = corner(sender.coverage.grid, view), sender.coverage.grid.cells
         here = np.s_[..., max(top, 0) : top + cells, max(left, 0) : left + cells]
         there = np.s_[..., max(-top, 0) : size - top, max(-left, 0) : size - left]
-        values[here] += sender.values[there]
         counts[here] += 1 if dense else sender.fused_mask[there]
+        if (few := sender.cells) is None:
+            values[here] += sender.values[there]
+            continue
+        row, column = np.divmod(few.places, cells) + np.array([[top], [left]])
+        inside = (np.minimum(row, column) >= 0) & (np.maximum(row, column) < size)
+        values[:, row[inside], column[inside]] += few.values[:, inside]
     return values, counts

@@ -16,6 +16,7 @@ import numpy as np
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.road_users.nearby import merged, seats
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 from prbi_ros.perception.road_users.terms import (
@@ -116,6 +117,10 @@ def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
     return terms, best[leaders]
 
 
-def without_doubts(mask: Array, values: Array) -> Array:
+def without_doubts(mask: Array, features: FeatureMap) -> Array:
     """Leave out the cells in which a sender has a faint candidate. They deny nothing."""
-    return np.asarray(mask & ((values[0] <= 0) | (values[0] > _LIKELY * FULL_WEIGHT)))
+    weights = (features.cells or features).values[0].ravel()
+    faint = np.flatnonzero((weights > 0) & (weights <= _LIKELY * FULL_WEIGHT))
+    mask = mask.copy()
+    mask.flat[features.cells.places[faint] if features.cells else faint] = False
+    return mask

@@ -1,0 +1,3 @@
+from prbi_ros.native cimport loops
+
+cdef loops.Index _SKIP
