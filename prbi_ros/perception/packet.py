@@ -45,6 +45,17 @@ class Cells:
     """Channels x places."""
     side: int
 
+    @classmethod
+    def of(cls, image: Array) -> Cells:
+        """Return all cells of channels x side x side values."""
+        return cls(np.arange(image[0].size), image.reshape(len(image), -1), image.shape[1])
+
+    def image(self) -> Array:
+        """Return channels x side x side values. Each cell's lie together, which is quicker."""
+        rows = np.zeros((self.side**2, len(self.values)), np.float32)
+        rows[self.places] = self.values.T
+        return rows.T.reshape(-1, self.side, self.side)
+
     def over(self, places: Array, values: Array) -> Cells:
         """Add other cells, where these have none."""
         free = ~np.isin(places, self.places)
@@ -64,12 +75,11 @@ class _Values:
     def __set__(self, features: FeatureMap, given: Array | Cells) -> None:
         vars(features)["values"] = given
 
-    def __get__(self, features: FeatureMap | None, owner: type) -> Array:
+    def __get__(self, features: FeatureMap | None, owner: type) -> Array | _Values:
         if features is None:
-            raise AttributeError("values")
+            return self
         if (cells := features.cells) is not None:
-            empty = np.zeros((len(cells.values), cells.side, cells.side), np.float32)
-            self.__set__(features, cells.on(empty))
+            self.__set__(features, cells.image())
         return cast("Array", vars(features)["values"])
 
 

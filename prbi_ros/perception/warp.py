@@ -1,15 +1,20 @@
-"""Moves a sender's features to where a defense found that they belong."""
+"""Moves a sender's features to where a defense found that they belong. This is compiled."""
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from prbi_ros.defense.base import Repair
-from prbi_ros.geometry.grid import Coverage
+from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 from prbi_ros.perception.model import PerceptionModel
-from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.packet import Cells, FeatureMap
+from prbi_ros.perception.resample import resampled
 
 _HALO_M = 1.0
 """An object's features reach this far beyond its outline."""
@@ -20,38 +25,47 @@ def warped(features: FeatureMap, repair: Repair, model: PerceptionModel) -> Feat
 
     Each moving object takes its patch along. The place that it left is no longer covered.
     """
-    grid, moved = features.coverage.grid, repair.moved
-    scale, centre = np.exp(-1j * grid.yaw) / grid.cell_m, complex(grid.x, grid.y)
-    ticks = np.arange(grid.cells, dtype=np.float32) + np.float32(0.5 - grid.cells / 2)
-    cells = ticks + 1j * ticks[:, None]  # from the grid's centre, in cells
-    sources, vacated = cells.copy(), np.zeros(cells.shape, bool)
-    steps = (moved.velocities[:, 0] + 1j * moved.velocities[:, 1]) * repair.age_s * scale
-    halves = (moved.values[:, 3:5] / 2 + _HALO_M) / grid.cell_m
-    headings = np.exp(-1j * (moved.values[:, 6] - grid.yaw))
-    places = (moved.centres() - centre) * scale
-    for place, step, heading, (length, width) in zip(
-        places.tolist(), steps.tolist(), headings.tolist(), halves.tolist(), strict=True
-    ):
-        reach, corner = abs(step) + length + width, place + grid.cells * (0.5 + 0.5j)
-        near = tuple(
-            slice(max(int(at - reach), 0), max(int(at + reach) + 1, 0))
-            for at in (corner.imag, corner.real)
-        )
-        now = (cells[near] - place) * heading
-        then = now + step * heading
-        inside = (np.abs(now.real) < length) & (np.abs(now.imag) < width)
-        vacated[near] |= (np.abs(then.real) < length) & (np.abs(then.imag) < width)
-        sources[near][inside] = cells[near][inside] - step
-    vacated &= sources == cells
-    origin = ((centre - repair.shift) / repair.turn - centre) * scale
-    sources = (sources / np.complex64(repair.turn) + np.complex64(origin)) * np.float32(
-        2 / grid.cells
-    )
-
-    layers = np.concatenate([features.values, features.coverage.mask[None]], dtype=np.float32)
-    sampled = model.array_backend.sample(layers, sources.astype(np.complex64))
-    mask = (sampled[-1] > 0.5) & ~vacated
+    grid, given = features.coverage.grid, features.cells or Cells.of(features.values)
     # A dense model fuses the cells that are not covered too, so it keeps them.
-    gain = ~vacated if model.spec.dense else mask / np.maximum(sampled[-1], np.float32(0.5))
-    values = sampled[:-1] * gain
+    moved, mask = resampled(given, features.coverage.mask, _sources(grid, repair), model.spec.dense)
+    values: Any = moved if features.cells else moved.image()
     return replace(features, values=values, coverage=Coverage(grid, mask))
+
+
+def _sources(grid: Grid, repair: Repair) -> Array:
+    """Return where each cell's features come from, in cells from the corner, or NaN if vacated."""
+    side: loops.Index = grid.cells
+    cell_m: float = grid.cell_m
+    middle: complex = side * (0.5 + 0.5j)
+    centre: complex = complex(grid.x, grid.y)
+    scale: complex = loops.unit(-grid.yaw) / cell_m
+    back: complex = 1 / repair.turn
+    origin: complex = ((centre - repair.shift) * back - centre) * scale + middle - middle * back
+    ticks = np.arange(side) + 0.5
+    sources: loops.PointTable = np.add.outer(1j * ticks * back + origin, ticks * back)
+
+    moved = repair.moved
+    places: loops.Points = (moved.centres() - centre) * scale + middle
+    steps: loops.Points = moved.velocities @ (1, 1j) * (repair.age_s * scale)
+    headings: loops.Points = np.exp(-1j * (moved.values[:, 6] - grid.yaw))
+    halves: loops.Table = (moved.values[:, 3:5] / 2 + _HALO_M) / cell_m
+    nowhere: complex = np.nan
+    for arrived in range(2):  # first the places that were left, which others may have taken
+        for k in range(len(places)):
+            place = places[k] if arrived else places[k] - steps[k]
+            reach = halves[k, 0] + halves[k, 1]
+            if not math.isfinite(place.real + place.imag + reach):
+                continue
+            for row in range(_cell(place.imag - reach, side), _cell(place.imag + reach + 1, side)):
+                left = _cell(place.real - reach, side)
+                for column in range(left, _cell(place.real + reach + 1, side)):
+                    cell: complex = column + 0.5 + 1j * (row + 0.5)
+                    local = (cell - place) * headings[k]
+                    if abs(local.real) < halves[k, 0] and abs(local.imag) < halves[k, 1]:
+                        came = (cell - steps[k]) * back + origin
+                        sources[row, column] = came if arrived else nowhere
+    return np.asarray(sources)
+
+
+def _cell(at: float, side: loops.Index) -> loops.Index:
+    return int(loops.clip(at, 0, side))

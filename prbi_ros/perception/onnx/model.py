@@ -11,7 +11,7 @@ import numpy as np
 
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.grid import Coverage, Grid
+from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.matching import suppress_overlaps
 from prbi_ros.geometry.poses import Array, pose_from_euler
 from prbi_ros.perception.anchors import best_anchors
@@ -23,7 +23,8 @@ from prbi_ros.perception.model import Aligned, Decoded, PerceptionModel, View, g
 from prbi_ros.perception.onnx.graph import Graph, Shape
 from prbi_ros.perception.onnx.inputs import encoder_inputs
 from prbi_ros.perception.onnx.manifest import Anchors, Manifest
-from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.packet import Cells, FeatureMap
+from prbi_ros.perception.resample import resampled
 from prbi_ros.perception.shipped import MANIFEST
 from prbi_ros.perception.sums import summed
 
@@ -103,12 +104,12 @@ class OnnxModel(PerceptionModel):
                 "has none. Attack the torch model that it was exported from, or choose an attack "
                 "without gradients: none, pose, replay, or a lie with attack.method=clouds"
             )
-        coverage = Coverage(sender.coverage.grid, sender.fused_mask | self.spec.dense)
+        covered = sender.fused_mask | self.spec.dense
         if self.spec.snapped:
-            masked = replace(sender, values=values * coverage.mask)
-            return summed([masked], view.grid, self.spec.dense)
-        layers = _turned(values, coverage, view.grid)
-        return layers[:-1], layers[-1:]
+            return summed([replace(sender, values=values * covered)], view.grid, self.spec.dense)
+        sources = sender.coverage.grid.to_cells(view.grid.centres()) @ (1, 1j)
+        moved, mask = resampled(Cells.of(values * covered), covered, sources)
+        return moved.image(), mask[None].astype(np.float32)
 
     def fuse(self, groups: Sequence[Sequence[Aligned]]) -> Any:
         return np.concatenate([self._fused(self._inputs_of(group)) for group in groups])
@@ -173,14 +174,6 @@ class OnnxModel(PerceptionModel):
             if not (np.isfinite(decoded.logits).all() and np.isfinite(decoded.regression).all()):
                 names = f"{self._fusion.path} and {self._decoder.path.name}"
                 raise PrbiError(f"{names} give values that are not finite")
-
-
-def _turned(values: Array, coverage: Coverage, view: Grid) -> Array:
-    """Return the values and then the mask as layers on the view, resampled bilinearly."""
-    at = coverage.grid.to_cells(view.centres()) * (2 / coverage.grid.cells) - 1
-    layers = np.concatenate([values * coverage.mask, coverage.mask[None]], dtype=np.float32)
-    layers = NUMPY.sample(layers, (at[..., 0] + 1j * at[..., 1]).astype(np.complex64))
-    return np.asarray(layers * ((layers[-1] > 0.5) / np.maximum(layers[-1], np.float32(0.5))))
 
 
 def _anchored(logits: Array, boxes: Array, grid: Grid, anchors: Anchors) -> Boxes:

@@ -10,15 +10,13 @@ import numpy as np
 import pytest
 import torch
 
-from prbi_ros import Boxes, FeatureScene, ModelConfig, PrbiError, RunConfig, evaluate, load_model
+from prbi_ros import FeatureScene, ModelConfig, PrbiError, RunConfig, evaluate, load_model
 from prbi_ros.cli.main import main
-from prbi_ros.defense.base import Repair
 from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.loading import fingerprint
 from prbi_ros.perception.onnx.graph import providers, runtime
 from prbi_ros.perception.shipped import SHIPPED
-from prbi_ros.perception.warp import warped
 
 EGO = "vehicle_0"
 
@@ -69,18 +67,6 @@ def test_a_torch_receiver_reads_an_onnx_sender(model, shipped_model, encoded_sce
     assert np.array_equal(ours.coverage.mask, theirs.coverage.mask)
     assert (ours.values != theirs.values).mean() < 1e-3
     assert ours.listed.values == pytest.approx(theirs.listed.values, abs=0.011)
-
-
-def test_a_repair_moves_features_as_on_torch(model, shipped_model, encoded_scene):
-    features = unpack(encoded_scene[0][1]["vehicle_1"], model.spec)
-    x, y = features.map_from_lidar[:2, 3]
-    moving = Boxes.of([[x + 8, y + 2, 0, 4.4, 1.8, 1.6, 0.3]], velocities=[[9.0, 2.0]])
-    turn = np.exp(0.02j)
-    repair = Repair(turn, complex(x, y) * (1 - turn) + 1.37 - 2.61j, moving, 0.2)
-    ours, theirs = (warped(features, repair, m) for m in (model, shipped_model))
-    assert np.abs(theirs.values - features.values).max() > 1
-    assert np.array_equal(ours.coverage.mask, theirs.coverage.mask)
-    assert np.abs(ours.values - theirs.values).max() < 1e-4
 
 
 def test_a_sender_out_of_reach_and_an_empty_cloud_add_nothing(model, encoded_scene):

@@ -35,6 +35,14 @@ FUSION = """
 fusion (float[g, m, 1, r, c] values) => (float[g, 1, r, c] fused) <int64[1] members = {1}>
 { fused = ReduceMax<keepdims = 0>(values, members) }
 """
+OF_SUMS = """
+fusion (float[g, 1, r, c] sums, float[g, 1, r, c] counts) => (float[g, 1, r, c] fused)
+<float one = {1}>
+{
+    covered = Min(counts, one)
+    fused = Mul(sums, covered)
+}
+"""
 DECODER = """
 decoder (float[g, 1, r, c] fused) => (float[g, 1, r, c] logits, float[g, 1, 7, r, c] boxes)
 <float cut = {0.3}, float gain = {20}, float zero = {0}, int64[1] terms = {2},
@@ -55,8 +63,8 @@ WALKERS = {"a": (1005.4, -55.6), "b": (1010.5, -43.5)}
 def make(onnx_extra, tmp_path):
     import onnx.parser
 
-    def make(decoder=DECODER, without="", **features):
-        for name, text in {"encoder": ENCODER, "fusion": FUSION, "decoder": decoder}.items():
+    def make(encoder=ENCODER, fusion=FUSION, decoder=DECODER, without="", **features):
+        for name, text in {"encoder": encoder, "fusion": fusion, "decoder": decoder}.items():
             header = '<ir_version: 8, opset_import: ["" : 18]>'
             onnx.save(onnx.parser.parse_model(header + text), tmp_path / f"{name}.onnx")
         manifest = {
@@ -82,9 +90,11 @@ def cloud(vehicle):
     return np.column_stack([transform_points(invert(POSES[vehicle]), points), intensity])
 
 
-@pytest.mark.parametrize("features", [{}, {"snapped": False}, {"snapped": False, "dense": True}])
-def test_each_vehicle_adds_what_it_sees_at_its_place_in_the_map(make, features):
-    model = make(**features)
+@pytest.mark.parametrize("fusion", [FUSION, OF_SUMS], ids=["members", "sums"])
+@pytest.mark.parametrize("snapped", [True, False])
+@pytest.mark.parametrize("dense", [False, True])
+def test_each_vehicle_adds_what_it_sees_at_its_place_in_the_map(make, fusion, snapped, dense):
+    model = make(fusion=fusion, snapped=snapped, dense=dense)
     assert model.needs_intensity and model.for_attacks() is model
     packets = {
         v: pack(model.message(cloud(v), pose), model.spec, v, 0, 0) for v, pose in POSES.items()
@@ -102,9 +112,19 @@ def test_each_vehicle_adds_what_it_sees_at_its_place_in_the_map(make, features):
     assert not model.message(np.empty((0, 3)), POSES["a"]).values.any()
 
 
+@pytest.mark.parametrize("dense", [False, True])
+def test_a_sender_lists_only_what_its_features_will_show(make, dense):
+    everywhere = ENCODER.replace("features = R", "lit = Add(flat, low)\nfeatures = R")
+    model = make(everywhere.replace("(flat, shape)", "(lit, shape)"), OF_SUMS, dense=dense)
+    sent = model.encode(cloud("a"), POSES["a"])
+    assert not sent.coverage.mask.all()
+    assert np.array_equal(sent.values[0] > 0, sent.coverage.mask | dense)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
+        ({"fusion": OF_SUMS.replace("counts", "masks")}, "must take sums"),
         ({"without": "anchors"}, "needs the key anchors"),
         ({"decoder": DECODER.replace("[g, 1, r, c] fused", "[1, 1, r, c] fused")}, "fails on"),
         ({"decoder": DECODER.replace("Mul(above, gain)", "Div(above, zero)")}, "not finite"),
