@@ -28,16 +28,23 @@ def main() -> int:
         action="store_true",
         help="run the ego's two nodes only, and play the messages of its peers",
     )
+    flags.add_argument(
+        "--late",
+        action="store_true",
+        help="play the peers' messages a frame late, as a radio brings them",
+    )
     args = flags.parse_args()
+    if args.late and not args.one_vehicle:
+        flags.error("--late needs --one-vehicle")
     model = {"model__precision": args.precision, "model__path": args.model}
     scene = {"source.vehicles": args.vehicles, "source.frames": min(args.frames, 100)}
     settings = {"seed": args.seed, "attack.name": "none", "model.path": args.model, **scene}
     plan, frames = rig.prepare(settings)
     ids = plan.source.vehicle_ids
     live = ids[:1] if args.one_vehicle else ids
-    cues = [
-        [rig.feature_cue(frame.clean[v]) for v in ids if v not in live]
-        + [cue for v in live for cue in rig.sensor_cues(v, frame.recorded.sweeps[v])]
+    heard = [[rig.feature_cue(frame.clean[v]) for v in ids if v not in live] for frame in frames]
+    sensed = [
+        [cue for v in live for cue in rig.sensor_cues(v, frame.recorded.sweeps[v])]
         for frame in frames
     ]
 
@@ -56,7 +63,7 @@ def main() -> int:
         topics.append((DetectionArray, f"/{ids[0]}/fusion/output/detections", detections_ns))
         for kind, topic, sent_ns in topics:
             station.node.create_subscription(kind, topic, noting(sent_ns), args.frames, raw=True)
-        station.connect(cues[0])
+        station.connect(heard[0] + sensed[0])
         station.until(lambda: station.health)
         station.wait(2)
 
@@ -65,7 +72,9 @@ def main() -> int:
         for index, stamp_ns in enumerate(stamps_ns):
             # Listening would take a tenth of a core from the nodes, so the answers queue up.
             time.sleep(max(stamp_ns - time.time_ns(), 0) / 1e9)
-            station.publish(rig.there_and_back(cues, index), stamp_ns)
+            if (sent := index - args.late) >= 0:
+                station.publish(rig.there_and_back(heard, sent), stamps_ns[sent])
+            station.publish(rig.there_and_back(sensed, index), stamp_ns)
         station.wait(3 + args.frames / 100)
         memory_mb = {name: rig.memory_mb(process, "VmHWM") for name, process in nodes.items()}
 
