@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -51,56 +51,74 @@ class Decoder(nn.Module):
         return sites, own, decoded
 
     def forward(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor]:
-        """Return each cell's own terms, with chances in place of logits, and the decoded ones."""
-        channels, cells, nearest = inputs["channels"], inputs["places"], inputs["nearest"]
-        present = inputs["present"][..., None]
+        """Return each cell's own terms, with chances in place of logits, and the decoded ones.
 
-        def around(x: Tensor) -> Tensor:
-            return x.index_select(0, nearest.flatten()).view(-1, nearest.shape[1], x.shape[1])
+        In here the cells are the last axis, since broadcasting along a short one is slow.
+        """
+        channels, cells, nearest = inputs["channels"].T, inputs["places"].T, inputs["nearest"].T
+        present = inputs["present"].T.contiguous()
 
-        weight = channels[:, :1] / FULL_WEIGHT
-        traits = (channels[:, 1:] / (channels[:, :1] * self.gains)).clamp(0, 1)
-        traits = self.lows + self.spans * traits
-        car = (1 - traits[:, 1:6].sum(1, keepdim=True)).clamp(min=0)
-        own = torch.cat([traits[:, :1], car, traits[:, 1:]], 1)
-        others, state = around(own), self.describe(_invariant(own, weight))
-        centres = around(cells + own[:, OFFSET]) - cells[:, None]
+        weight = channels[:1] / FULL_WEIGHT
+        traits = (channels[1:] / (channels[:1] * self.gains[:, None])).clamp(0, 1)
+        traits = self.lows[:, None] + self.spans[:, None] * traits
+        car = (1 - traits[1:6].sum(0, keepdim=True)).clamp(min=0)
+        own = torch.cat([traits[:1], car, traits[1:]])
+        state = _through(self.describe, _invariant(own, weight))
+        parts = own, state, cells + own[OFFSET], weight, weight.log()
+        others, states, centres, weights, log_weights = _around(parts, nearest)
+        centres, weights = centres - cells[:, None], weights * present
 
-        relations = _relations(own, others, centres - own[:, None, OFFSET])
-        edges = self.own(state)[:, None] + around(state) + self.relate(relations)
-        edges, weights = self.weigh(edges.relu()), around(weight) * present
-        shares = (edges[..., :3] + around(weight.log()) + (present - 1) * _ABSENT).softmax(1)
-        merged = torch.cat(
-            [
-                (shares[..., :1] * others[..., : KIND.stop]).sum(1),
-                (shares[..., 1:2] * centres).sum(1),
-                (shares[..., 2:] * others[..., SIZE.start :]).sum(1),
-            ],
-            1,
-        )
-        messages = edges[..., 3:].relu() * present
-        mass = (weights * (edges[..., :1] - edges[:, :1, :1] + 2).sigmoid()).sum(1)
+        relations = _relations(own, others, centres - own[OFFSET, None])
+        edges = _through(self.relate, relations.flatten(1)).view_as(states)
+        edges = (edges + states + _through(self.own, state)[:, None]).relu()
+        edges = _through(self.weigh, edges.flatten(1)).view(3 + _MESSAGE, *nearest.shape)
+        shares = edges[:3] + (log_weights + (present - 1) * _ABSENT)
+        shares = (shares - shares.detach().amax(1, keepdim=True)).exp()
+        shares = shares / shares.sum(1, keepdim=True)
+        said = others[: KIND.stop], centres, others[SIZE.start :]
+        merged = torch.cat([(shares[i] * terms).sum(1) for i, terms in enumerate(said)])
+        messages = edges[3:].relu() * present
+        mass = (weights * (edges[:1] - edges[:1, :1] + 2).sigmoid()).sum(1)
         evidence = state, (messages * weights).sum(1), messages.amax(1), _invariant(merged, mass)
-        verdict = self.judge(torch.cat(evidence, 1))
-        kinds = (merged[:, KIND] + 0.01).log() + verdict[:, KIND]
-        size = merged[:, SIZE] + 0.1 * verdict[:, KIND.stop :]
-        return own, torch.cat([verdict[:, :1], kinds, merged[:, OFFSET], size, merged[:, TURN]], 1)
+        verdict = _through(self.judge, torch.cat(evidence))
+        kinds = (merged[KIND] + 0.01).log() + verdict[KIND]
+        size = merged[SIZE] + 0.1 * verdict[KIND.stop :]
+        return own.T, torch.cat([verdict[:1], kinds, merged[OFFSET], size, merged[TURN]]).T
+
+
+def _through(layers: nn.Module, x: Tensor) -> Tensor:
+    """Apply a layer, or a sequence of them, to the columns of `x`."""
+    if isinstance(layers, nn.Linear):
+        return torch.addmm(layers.bias[:, None], layers.weight, x)
+    if not isinstance(layers, nn.Sequential):
+        return layers(x)
+    for layer in layers:
+        x = _through(layer, x)
+    return x
+
+
+def _around(parts: Sequence[Tensor], nearest: Tensor) -> tuple[Tensor, ...]:
+    """Return each part as terms x neighbours x cells."""
+    rows = torch.cat(list(parts)).T.contiguous().index_select(0, nearest.flatten())
+    terms = rows.T.contiguous().view(rows.shape[1], *nearest.shape)
+    return terms.split([part.shape[0] for part in parts])
 
 
 def _invariant(terms: Tensor, weight: Tensor) -> Tensor:
     """Return what does not change when an object is moved or turned."""
-    sureness = (terms[:, TURN].square().sum(1, keepdim=True) + 1e-6).sqrt()
-    amounts = 2 * weight.clamp(max=4), (weight + 0.02).log() + 1, 4 * terms[:, :1] - 2
-    return torch.cat([*amounts, terms[:, KIND], terms[:, SIZE], 2 * sureness - 1], 1)
+    sureness = (terms[TURN].square().sum(0, keepdim=True) + 1e-6).sqrt()
+    amounts = 2 * weight.clamp(max=4), (weight + 0.02).log() + 1, 4 * terms[:1] - 2
+    return torch.cat([*amounts, terms[KIND], terms[SIZE], 2 * sureness - 1])
 
 
 def _relations(own: Tensor, others: Tensor, away: Tensor) -> Tensor:
     """Say how each neighbour's box differs from a cell's own, in the frame of the latter."""
-    yaw = torch.atan2(*own[:, TURN].detach().flip(1).unbind(1))[:, None] / 2
-    dx, dy = away.unbind(2)
-    local = torch.stack([dx * yaw.cos() + dy * yaw.sin(), dy * yaw.cos() - dx * yaw.sin()], 2).abs()
-    size = own[:, None, SIZE][..., :2].exp() * own.new_tensor(USUAL_SIZE_M[:2])
-    alike = [(own[:, None, part] * others[..., part]).sum(2, keepdim=True) for part in (KIND, TURN)]
-    grown = 2 * (others[..., SIZE] - own[:, None, SIZE])[..., :2]
+    yaw = torch.atan2(*own[TURN].detach().flip(0).unbind()) / 2
+    (dx, dy), cos, sin = away.unbind(), yaw.cos(), yaw.sin()
+    local = torch.stack([dx * cos + dy * sin, dy * cos - dx * sin]).abs()
+    own = own[:, None]
+    size = own[SIZE][:2].exp() * own.new_tensor(USUAL_SIZE_M[:2])[:, None, None]
+    alike = [(own[part] * others[part]).sum(0, keepdim=True) for part in (KIND, TURN)]
+    grown = 2 * (others[SIZE][:2] - own[SIZE][:2])
     near = local.clamp(max=3), (3 * local / size).clamp(max=4)
-    return torch.cat([*near, grown, grown.abs(), *alike], 2)
+    return torch.cat([*near, grown, grown.abs(), *alike])
