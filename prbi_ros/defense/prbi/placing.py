@@ -59,9 +59,8 @@ class Fit:
         ]
         if 2 * sum(misplaced) <= len(misplaced):
             return misplaced
-        views, centres, marks = self.placed.views, self.placed.centres, np.array(misplaced)
-        near = np.abs(centres[:, None] - centres) < _TIGHT / 2 * views.diagonals_m
-        shared = (near & marks[views.owners] & (views.owners[:, None] != views.owners)).any(axis=1)
+        views, marks = self.placed.views, np.array(misplaced)
+        shared = _shared(self.placed, marks)
         return list(marks & (views.count(shared) < np.maximum(views.count(~shared), _ATTESTED)))
 
     @property
@@ -142,6 +141,21 @@ def _contacts(
                     drift, weight = drift + gap / variances[box], weight + 1 / variances[box]
         slips_m[v] = abs(drift) / weight
     return np.asarray(on), np.asarray(slips_m)
+
+
+def _shared(placed: Placed, marks: loops.Marks) -> Array:
+    """Mark the boxes that lie on one of another vehicle, which has the mark."""
+    centres: loops.Points = placed.centres
+    owners: loops.Rows = placed.views.owners
+    diagonals_m: loops.Floats = placed.views.diagonals_m
+    shared: loops.Marks = np.zeros(len(centres), bool)
+    for other in range(len(centres)):
+        if marks[owners[other]]:
+            centre, reach = centres[other], (_TIGHT / 2 * diagonals_m[other]) ** 2
+            for box in range(len(centres)):
+                if owners[box] != owners[other] and loops.square(centres[box] - centre) < reach:
+                    shared[box] = True
+    return np.asarray(shared)
 
 
 def _landmark_counts(

@@ -59,11 +59,12 @@ def denied_floods(placed: Placed, sight: Sight, anchor: int | None) -> Array:
     """
     views, usual = placed.views, placed.views.crowding == 1
     plain = sight.plainness(views.boxes, placed.centres[:, None], usual[None]) > 0.5
-    (others,) = usual[views.owners].nonzero()
-    gaps_m = np.abs(placed.centres[:, None] - placed.centres[others])
-    is_alone = (gaps_m > views.boxes.values[others, 4]).all(axis=1)
     deniers = plain @ (1 + (np.arange(len(usual)) == anchor))
-    return np.asarray(~usual[views.owners] & (deniers > 1) & is_alone)
+    denied, (others,) = ~usual[views.owners] & (deniers > 1), usual[views.owners].nonzero()
+    centres, widths_m = placed.centres[others], views.boxes.values[others, 4]
+    for box in denied.nonzero()[0].tolist():  # a table of all pairs would take much memory
+        denied[box] = (np.abs(placed.centres[box] - centres) > widths_m).all()
+    return np.asarray(denied)
 
 
 def screen(
