@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import zlib
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -88,7 +89,7 @@ def unpack(packet: FeaturePacket, spec: FeatureSpec) -> FeatureMap:
         levels, mask, listed = _read_whole(packet, spec)
         values, clear = scaled(levels), None
     return FeatureMap(
-        values,  # type: ignore[arg-type]  # it takes `Cells` too
+        cast("Array", values),
         Coverage(packet.grid, mask, clear),
         packet.map_from_lidar,
         packet.ground_z,

@@ -11,6 +11,9 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
 
+_FEW = 0.1
+"""Beyond this share of the cells, a whole map is quicker to work on. A hostile sender names all."""
+
 
 @dataclass(frozen=True)
 class FeatureSpec:
@@ -73,6 +76,8 @@ class _Values:
     """Takes an array or `Cells`, and gives an array, which from then on is all that is kept."""
 
     def __set__(self, features: FeatureMap, given: Array | Cells) -> None:
+        if isinstance(given, Cells) and len(given.places) > _FEW * given.side**2:
+            given = given.image()
         vars(features)["values"] = given
 
     def __get__(self, features: FeatureMap | None, owner: type) -> Array | _Values:
@@ -88,7 +93,10 @@ class FeatureMap:
     """One sweep, encoded."""
 
     values: Array
-    """Channels x cells x cells, float32, on `coverage.grid`. Only covered cells are sent."""
+    """Channels x cells x cells, float32, on `coverage.grid`. Only covered cells are sent.
+
+    It may be given as `Cells`, and is then made when first read.
+    """
     coverage: Coverage
     map_from_lidar: Array
     ground_z: float

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 
@@ -28,8 +28,7 @@ def warped(features: FeatureMap, repair: Repair, model: PerceptionModel) -> Feat
     grid, given = features.coverage.grid, features.cells or Cells.of(features.values)
     # A dense model fuses the cells that are not covered too, so it keeps them.
     moved, mask = resampled(given, features.coverage.mask, _sources(grid, repair), model.spec.dense)
-    values: Any = moved if features.cells else moved.image()
-    return replace(features, values=values, coverage=Coverage(grid, mask))
+    return replace(features, values=cast("Array", moved), coverage=Coverage(grid, mask))
 
 
 def _sources(grid: Grid, repair: Repair) -> Array:

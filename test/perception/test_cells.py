@@ -21,7 +21,7 @@ SIDE, SEEDS = 12, st.integers(0, 1000)
 def sender(seed, x=0, y=0):
     rng = np.random.default_rng(seed)
     mask = rng.random((SIDE, SIDE)) < 0.7
-    places = rng.permutation(np.flatnonzero(mask))[: rng.integers(30)]
+    places = rng.permutation(np.flatnonzero(mask))[: rng.integers(14)]
     cells = Cells(places, rng.normal(3, 3, (3, len(places))).astype(np.float32), SIDE)
     return FeatureMap(cells, Coverage(Grid(x, y, 0, 1.0, SIDE), mask), np.eye(4), 0)
 
@@ -38,6 +38,12 @@ def test_a_change_to_the_values_is_never_hidden_by_the_cells():
     for changed in features, replace(sender(1), values=features.values):
         assert changed.cells is None
         assert (summed([changed], changed.coverage.grid)[0] == 2).all()
+
+
+def test_a_sender_that_names_every_cell_is_kept_as_a_whole_map():
+    values = sender(1).values + 1
+    features = replace(sender(1), values=Cells.of(values))
+    assert features.cells is None and np.array_equal(features.values, values)
 
 
 @given(st.lists(st.tuples(SEEDS, *[st.integers(-20, 20)] * 2), min_size=1, max_size=4))
