@@ -34,9 +34,9 @@ class Sight:
         views, grids = placed.views, [claims.coverage.grid for claims in placed.views.vehicles]
         self.ids, self.ages_s, self.placed = views.ids, placed.ages_s, placed
         self.origins = views.origins * placed.turns + placed.shifts
-        self._masks = [np.array(claims.coverage.mask, bool) for claims in views.vehicles]
+        self._masks = [claims.coverage.mask for claims in views.vehicles]
         cleared = [claims.coverage.clear for claims in views.vehicles]
-        self._clear = [_NOWHERE if mask is None else np.array(mask, bool) for mask in cleared]
+        self._clear = [_NOWHERE if mask is None else mask for mask in cleared]
         turns: loops.Points = placed.turns
         shifts: loops.Points = placed.shifts
         to_cells: loops.PointTable = np.empty((len(grids), 2), complex)

@@ -1,5 +1,6 @@
 """New objects in places that nobody else sees now, but that were in view a moment ago."""
 
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -43,6 +44,18 @@ def last_score(prbi, scene, place, before=None, is_strict=True):
 def test_a_car_cannot_stand_where_strict_coverage_just_saw_nothing(prbi, road, is_strict):
     score = last_score(prbi, road(), lambda _: 22, is_strict=is_strict)
     assert score == 0 if is_strict else score > 0.5
+
+
+def test_a_caller_may_reuse_its_masks_after_a_frame(prbi, road):
+    class Reusing:
+        def run(self, frame):
+            vehicles = deepcopy(frame.vehicles)
+            outcome = prbi.run(replace(frame, vehicles=vehicles))
+            for claims in vehicles.values():
+                claims.coverage.mask[:] = False
+            return outcome
+
+    assert last_score(Reusing(), road(), lambda _: 22) == 0
 
 
 def test_a_car_that_drove_in_from_beyond_all_coverage_is_kept(prbi, road):
