@@ -72,9 +72,7 @@ class Decoder(nn.Module):
         edges = _through(self.relate, relations.flatten(1)).view_as(states)
         edges = (edges + states + _through(self.own, state)[:, None]).relu()
         edges = _through(self.weigh, edges.flatten(1)).view(3 + _MESSAGE, *nearest.shape)
-        shares = edges[:3] + (log_weights + (present - 1) * _ABSENT)
-        shares = (shares - shares.detach().amax(1, keepdim=True)).exp()
-        shares = shares / shares.sum(1, keepdim=True)
+        shares = (edges[:3] + (log_weights + (present - 1) * _ABSENT)).softmax(1)
         said = others[: KIND.stop], centres, others[SIZE.start :]
         merged = torch.cat([(shares[i] * terms).sum(1) for i, terms in enumerate(said)])
         messages = edges[3:].relu() * present
