@@ -119,6 +119,10 @@ class FeatureMap:
         given = vars(self)["values"]
         return given if isinstance(given, Cells) else None
 
+    def as_cells(self) -> Cells:
+        """Return the few cells, or else all."""
+        return self.cells or Cells.of(self.values)
+
     @property
     def fused_mask(self) -> Array:
         """The cells in which it is fused. Empty ones would thin out a class that it cannot see."""

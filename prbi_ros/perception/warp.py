@@ -13,7 +13,7 @@ from prbi_ros.geometry.grid import Coverage, Grid
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.perception.model import PerceptionModel
-from prbi_ros.perception.packet import Cells, FeatureMap
+from prbi_ros.perception.packet import FeatureMap
 from prbi_ros.perception.resample import resampled
 
 _HALO_M = 1.0
@@ -25,7 +25,7 @@ def warped(features: FeatureMap, repair: Repair, model: PerceptionModel) -> Feat
 
     Each moving object takes its patch along. The place that it left is no longer covered.
     """
-    grid, given = features.coverage.grid, features.cells or Cells.of(features.values)
+    grid, given = features.coverage.grid, features.as_cells()
     # A dense model fuses the cells that are not covered too, so it keeps them.
     moved, mask = resampled(given, features.coverage.mask, _sources(grid, repair), model.spec.dense)
     return replace(features, values=cast("Array", moved), coverage=Coverage(grid, mask))

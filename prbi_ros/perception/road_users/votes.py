@@ -119,8 +119,7 @@ def voted(votes: Array, cells: Array) -> tuple[Array, Array]:
 
 def without_doubts(mask: Array, features: FeatureMap) -> Array:
     """Leave out the cells in which a sender has a faint candidate. They deny nothing."""
-    weights = (features.cells or features).values[0].ravel()
-    faint = np.flatnonzero((weights > 0) & (weights <= _LIKELY * FULL_WEIGHT))
-    mask = mask.copy()
-    mask.flat[features.cells.places[faint] if features.cells else faint] = False
+    cells, mask = features.as_cells(), mask.copy()
+    weights = cells.values[0]
+    mask.flat[cells.places[(weights > 0) & (weights <= _LIKELY * FULL_WEIGHT)]] = False
     return mask
