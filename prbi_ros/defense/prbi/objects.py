@@ -10,6 +10,7 @@ import numpy as np
 
 from prbi_ros.defense.base import Status, Support
 from prbi_ros.defense.prbi import doubts, notes
+from prbi_ros.defense.prbi.displaced import displaced
 from prbi_ros.defense.prbi.overlaps import settle
 from prbi_ros.defense.prbi.past import Past
 from prbi_ros.defense.prbi.trust import Posterior
@@ -112,7 +113,9 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
     recanted = past.notes.recanted(saw)
     conceded = _CONCEDED * recanted * (ego < 0 or saw[:, ego] == 0)
-    probability = posterior.exists(saw, _plainest(denied, credible), conceded)
+    probability = posterior.exists(saw, _plainest(denied, credible), conceded, votes.solid)
+    moved = displaced(past, votes, probability, credible, ego)
+    probability *= 1 - moved
     refuted = probability < _REJECTED
     seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
@@ -120,7 +123,7 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
     disputed = doubts.disputes(past, votes, credible, probability, rejected, ego)
-    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted)
+    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted) | (moved > doubts.LIKELY)
 
     boxes, shown = past.tracker.report()
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)

@@ -7,24 +7,28 @@ import math
 import numpy as np
 
 from prbi_ros.defense.prbi.sight import Sight
+from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.native import loops
 
 _FAR_LOSS = 0.3
 """What a denial loses over the outer half of a grid, where misses are four times as common."""
 _HIDDEN_LOSS = 0.35
-"""What it loses behind the vehicle's own boxes, where misses are ten times as common."""
+"""What it loses behind the vehicle's own boxes, where misses are ten times as common.
+
+Strict coverage says that nothing is in the way, so there its denial of a person loses all. That of
+a vehicle does not, since it may rest on rays that pass under a lorry."""
 _SILHOUETTE = 0.8
 """One line of sight goes to an object's centre, and two so far towards its edges."""
 
 
-def weaken(
-    denials: loops.Table, values: loops.Table, centres: loops.PointTable, sight: Sight
-) -> None:
+def weaken(denials: loops.Table, boxes: Boxes, centres: loops.PointTable, sight: Sight) -> None:
     """Lower objects x vehicles of denials, of boxes that lay at `centres` when each one looked.
 
     Coverage has no height, so it cannot tell what a box hides.
     """
     placed = sight.placed
+    values: loops.Table = boxes.values
+    small: loops.Marks = boxes.are_small()
     origins: loops.Points = sight.origins
     own: loops.Table = placed.views.boxes.values
     places: loops.Points = placed.centres
@@ -61,7 +65,8 @@ def weaken(
             for line in range(3):
                 hidden += min(highest_m[line] / max(values[row, 5], 1e-9), 1) / 3
             far = loops.clip(2 * loops.length(ray) / half_grid_m - 1, 0, 1)
-            denials[row, v] *= (1 - _FAR_LOSS * far) * (1 - _HIDDEN_LOSS * hidden**4)
+            loss = 1.0 if small[row] and claims.covers_strictly else _HIDDEN_LOSS
+            denials[row, v] *= (1 - _FAR_LOSS * far) * (1 - loss * hidden**4)
 
 
 def _half_angle(values: loops.Table, row: loops.Index, ray: complex) -> float:

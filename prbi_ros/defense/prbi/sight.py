@@ -90,7 +90,9 @@ class Sight:
                     covered = _on_footprint(mask, cell, heading * length_m, 1j * heading * width_m)
                     covered += _on_ray(mask, cell, ray, half_m)
                     share = (covered / _POINTS - glimpse) / span
-                    if len(clear) and not is_small:
+                    if is_small:
+                        share *= _at(mask, cell)  # or it has returns there that it cannot make out
+                    elif len(clear):
                         inner = heading * _INNER
                         crossed = _on_footprint(clear, cell, inner * length_m, 1j * inner * width_m)
                         share = max(share, crossed / _FOOTPRINT_POINTS / _STRICT_PLAIN)

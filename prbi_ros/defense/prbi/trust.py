@@ -84,14 +84,21 @@ class Posterior:
         self.honest: Array = np.minimum(honest @ self._belief, 1)
         """The probability that each vehicle is honest."""
 
-    def exists(self, saw: Array, denied: Array, conceded: Array | float = 0.0) -> Array:
+    def exists(
+        self, saw: Array, denied: Array, conceded: Array | float = 0.0, solid: Array | None = None
+    ) -> Array:
         """Return each object's probability. Here a liar's word is worth nothing, either way.
 
         So no vehicle outweighs the chance that it lies, however sure it claims to be. Only
-        what is `conceded` counts against an object whoever lies.
+        what is `conceded` counts against an object whoever lies. A `solid` sighting, if honest,
+        is of some real thing, so a denial is then wrong whether or not that is a road user.
         """
-        real = np.exp(-denied @ self._honest_in) @ self._belief * np.exp(-conceded)
-        false = np.exp(-saw @ self._honest_in) @ self._belief
+        honest = self._honest_in
+        against, behind = denied @ honest, saw @ honest
+        if solid is not None:
+            behind += against * (solid @ honest > 0)
+        real = np.exp(-against) @ self._belief * np.exp(-conceded)
+        false = np.exp(-behind) @ self._belief
         return np.asarray(real / (real + false + 1e-300))
 
 

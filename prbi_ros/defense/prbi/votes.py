@@ -43,9 +43,14 @@ class Votes:
     """Tracks x the past's vehicles: what each vote of this frame would cost were it wrong."""
 
     saw: Array
+    solid: Array | None
+    """The sightings of people and riders, where coverage is strict. A false one stands on a post
+    or a bin, which such coverage leaves out too."""
     denied: Array
     standing: Array
     """`denied`, and the earlier denials that are upheld. Those judge objects, but blame nobody."""
+    emptied: Array
+    """Of this frame's vehicles: how plainly each calls the place empty, whatever may hide it."""
     dissent: Array
     contested: Array
     """The objects that one vehicle sees and another denies."""
@@ -74,9 +79,12 @@ def take_votes(
             denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot)
             past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
-    saw, denied, contested = _cast(past, placed, sight, ballot, table)
+    saw, denied, emptied, contested = _cast(past, placed, sight, ballot, table)
     past.look_back(saw)
-    return Votes(saw, denied, past.notes.uphold(saw, denied, ballot.credit), dissent, contested)
+    standing_denials = past.notes.uphold(saw, denied, ballot.credit)
+    is_strict = any(claims.covers_strictly for claims in views.vehicles)
+    solid = saw * past.tracker.tracks.boxes.are_small()[:, None] if is_strict else None
+    return Votes(saw, solid, denied, standing_denials, emptied, dissent, contested)
 
 
 def _first_denials(
@@ -142,16 +150,15 @@ def _first_denials(
 
 def _cast(
     past: Past, placed: Placed, sight: Sight, ballot: Ballot, table: loops.RowTable
-) -> tuple[Array, Array, Array]:
-    """Return the costs of the sightings and of the denials, and mark the contested objects."""
+) -> tuple[Array, Array, Array, Array]:
+    """Return `saw`, `denied`, `emptied` and `contested`, as `Votes` has them."""
     tracks = past.tracker.tracks
     expected, spread = tracks.motion.earlier(placed.ages_s)
     variances: loops.Cube = spread
     offset_variances: loops.Floats = ballot.offset_variances
-    missed: loops.Table = sight.plainness(
-        tracks.boxes, expected, (np.asarray(table) < 0) & ballot.voters
-    )
-    weaken(missed, tracks.boxes.values, expected, sight)
+    emptied = sight.plainness(tracks.boxes, expected, (np.asarray(table) < 0) & ballot.voters)
+    missed: loops.Table = emptied.copy()
+    weaken(missed, tracks.boxes, expected, sight)
     costs: loops.Floats = sighting_costs(placed.views.boxes)
     saw: loops.Table = np.zeros((len(table), len(past.ids)))
     denied: loops.Table = np.zeros((len(table), len(past.ids)))
@@ -167,7 +174,7 @@ def _cast(
                 denied[row, v] = notes.denial_cost(missed[row, v], variance)
                 plainest = max(plainest, denied[row, v])
         contested[row] = seen > 0 and plainest > notes.CLEAR / 2
-    return np.asarray(saw), np.asarray(denied), np.asarray(contested)
+    return np.asarray(saw), np.asarray(denied), emptied, np.asarray(contested)
 
 
 def record_disputes(

@@ -1,0 +1,57 @@
+"""Finds the people and riders that one vehicle has moved away from where others see them.
+
+Few can deny the new place, since people stand among clutter. But a vehicle that stops seeing a
+person, calls the place empty and lists another nearby has made one claim, and not two.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from prbi_ros.defense.prbi import notes
+from prbi_ros.defense.prbi.past import Past
+from prbi_ros.defense.prbi.votes import Votes
+from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
+
+_NEARBY_M = 5.0
+_LOSS = 0.8
+"""What such a box loses at most. The rest keeps it in the output, at a low score."""
+
+
+def displaced(
+    past: Past, votes: Votes, probability: loops.Floats, credible: loops.Marks, ego: loops.Index
+) -> Array:
+    """Return the chance that each object is only another one, which its lone witness misplaces.
+
+    The other object needs the ego or two vehicles behind it, so that no one peer can turn an honest
+    denial against its teller.
+    """
+    saw: loops.Table = votes.saw
+    emptied: loops.Table = votes.emptied
+    had_denied: loops.Table = past.notes.denied
+    small: loops.Marks = past.tracker.tracks.boxes.are_small()
+    places: loops.Points = past.tracker.tracks.motion.position
+    had_seen: loops.Table = past.notes.saw
+    chances: loops.Floats = np.zeros(len(saw))
+    for left in range(len(saw)):
+        for v in range(emptied.shape[1] if small[left] else 0):
+            denial = notes.PLAIN_DENIAL * emptied[left, v] + had_denied[left, v]
+            recanted = min(denial, had_seen[left, v], notes.CLEAR) / notes.CLEAR
+            has_left = recanted > 0 and saw[left, v] == 0 and v != ego
+            if not has_left or _backing(saw, left, credible, ego) < 2:
+                continue
+            for row in range(len(saw)):
+                is_near = small[row] and loops.square(places[row] - places[left]) < _NEARBY_M**2
+                if is_near and saw[row, v] > 0 and _backing(saw, row, credible, ego) < 2:
+                    chances[row] = max(chances[row], _LOSS * recanted * probability[left])
+    return np.asarray(chances)
+
+
+def _backing(saw: loops.Table, row: loops.Index, credible: loops.Marks, ego: loops.Index) -> float:
+    """Count an object's witnesses, and the ego twice."""
+    backing: float = 0
+    for v in range(len(credible)):
+        if credible[v] and saw[row, v] > 0:
+            backing += 2 if v == ego else 1
+    return backing
