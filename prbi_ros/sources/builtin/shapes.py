@@ -131,10 +131,11 @@ def tree(rng: Random, x: float, y: float) -> list[Prism]:
     ]
 
 
-def furniture(rng: Random, x: float, y: float, yaw: float) -> list[Prism]:
-    """Return one of the things that stand on a pavement."""
+def furniture(rng: Random, x: float, y: float, yaw: float, kind: str = "") -> list[Prism]:
+    """Return one of the things that stand on a pavement. People and bicycles have no label."""
     u = rng.uniform
-    kind = rng.choice(("pole", "pole", "person", "bins", "bicycles", "cabinet", "bench", "shelter"))
+    kinds = "pole", "pole", "person", "bins", "bicycles", "cabinet", "bench", "shelter"
+    kind = kind or rng.choice(kinds)
     if kind == "pole":
         thick = u(0.08, 0.3)
         parts = [Prism(0, 0, 0, thick, thick, 0, u(0.9, 6))]

@@ -19,6 +19,7 @@ _PLOT_M = 0.5
 _PLOTS = round(4 * _HALF_M / _PLOT_M)
 _NO_REPEAT_M = 1e5
 _LARGE = (heavy.heavy, heavy.heavy, heavy.van, heavy.van, heavy.flush_van)
+_FIXTURES = ("shelter", "shelter", "bins", "cabinet", "bench", "pole")
 
 
 class _Builder:
@@ -153,6 +154,9 @@ class _Builder:
             place, low = self._at(along, side * (across + u(-1.5, wide))), u(2.1, 3.2)
             roof = u(2, 8), u(1.5, 4), low, low + rng.choice((0.3, u(0.5, 4)))
             self.scenery.prisms.append(Prism(*place, *roof, u(0.2, 1), rng.choice((0, 0.7))))
+        for along in self._steps(6, rng.choice((30, 60, 200))):
+            fixture = shapes.furniture(rng, 0, 0, 0, rng.choice(_FIXTURES))
+            self.prop(fixture, along, side * (across + u(0.7, wide)), rng.choice((0, math.pi)))
         trees = rng.choice((0, 0.3, 0.6))
         for along in self._steps(1, rng.choice((4, 7, 14))):
             thing = (
