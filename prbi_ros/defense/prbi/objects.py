@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
 from itertools import compress
 
 import numpy as np
 
-from prbi_ros.defense.base import Status, Support
+from prbi_ros.defense.base import Group, Status, Support
 from prbi_ros.defense.prbi import doubts, notes
 from prbi_ros.defense.prbi.displaced import displaced
 from prbi_ros.defense.prbi.overlaps import settle
@@ -68,11 +67,7 @@ class Verified:
         rejected: loops.Marks = self.rejected
         disputed: loops.Marks = self.disputed
         probability: loops.Floats = self.probability
-        group = cache(lambda marks: frozenset(compress(ids, marks)))
-        seen_by, denied_by = (
-            list(map(group, map(tuple, marks.take(rows, 0).tolist())))
-            for marks in (self.seeing, self.denying)
-        )
+        seen_by, denied_by = (_groups(marks, rows, ids) for marks in (self.seeing, self.denying))
         supports = []
         for k in range(len(rows)):
             row = rows[k]
@@ -81,6 +76,14 @@ class Verified:
                 status = Status.REJECTED if rejected[row] else Status.DISPUTED
             supports.append(Support(status, float(probability[row]), seen_by[k], denied_by[k]))
         return supports
+
+
+def _groups(marks: Array, rows: Array, ids: tuple[str, ...]) -> list[Group]:
+    """Return the marked vehicles of each row. Most rows are like an earlier one."""
+    text, width = marks.take(rows, 0).tobytes(), marks.shape[1]
+    keys = [text[start : start + width] for start in range(0, len(text), width)]
+    groups = {key: frozenset(compress(ids, key)) for key in set(keys)}
+    return [groups[key] for key in keys]
 
 
 def _ranked(boxes: Boxes, ranks: loops.Floats, hearsay: loops.Marks) -> Boxes:

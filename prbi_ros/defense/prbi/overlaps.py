@@ -28,8 +28,13 @@ def settle(
     small: loops.Marks = ranked.are_small()
     hidden: loops.Marks = np.zeros(len(values), bool)
     clashing: loops.Marks = np.zeros(len(values), bool)
+    east_m: loops.Floats = np.empty(len(order))
+    reach_m: loops.Floats = np.empty(len(order))
     for j in range(len(order)):
+        east_m[j], reach_m[j] = values[order[j], 0], loops.diagonal(values, order[j]) * _OVERLAP / 2
         for i in range(j):
+            if abs(east_m[i] - east_m[j]) > reach_m[i] + reach_m[j]:  # a quick test first
+                continue
             better, worse = order[i], order[j]
             may_hide = not hidden[better] and (small[worse] or not small[better])
             if may_hide and _overlap(values, better, worse):
@@ -43,8 +48,6 @@ def _overlap(values: loops.Table, row: loops.Index, other: loops.Index) -> bool:
     apart = loops.centre(values, other) - loops.centre(values, row)
     along_m = (values[row, 3] + values[other, 3]) * _OVERLAP / 2
     across_m = (values[row, 4] + values[other, 4]) * _OVERLAP / 2
-    if loops.square(apart) >= along_m**2 + across_m**2:
-        return False
     apart *= loops.unit(-values[row, 6])
     return abs(apart.real) < along_m and abs(apart.imag) < across_m
 
