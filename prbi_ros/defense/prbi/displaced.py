@@ -34,24 +34,27 @@ def displaced(
     places: loops.Points = past.tracker.tracks.motion.position
     had_seen: loops.Table = past.notes.saw
     chances: loops.Floats = np.zeros(len(saw))
+    backed: loops.Marks = _backed(saw, credible, ego)
     for left in range(len(saw)):
-        for v in range(emptied.shape[1] if small[left] else 0):
+        for v in range(emptied.shape[1] if small[left] and backed[left] else 0):
             denial = notes.PLAIN_DENIAL * emptied[left, v] + had_denied[left, v]
             recanted = min(denial, had_seen[left, v], notes.CLEAR) / notes.CLEAR
-            has_left = recanted > 0 and saw[left, v] == 0 and v != ego
-            if not has_left or _backing(saw, left, credible, ego) < 2:
+            if recanted == 0 or saw[left, v] > 0 or v == ego:
                 continue
             for row in range(len(saw)):
-                is_near = small[row] and loops.square(places[row] - places[left]) < _NEARBY_M**2
-                if is_near and saw[row, v] > 0 and _backing(saw, row, credible, ego) < 2:
+                is_lone = small[row] != 0 and saw[row, v] > 0 and not backed[row]
+                if is_lone and loops.square(places[row] - places[left]) < _NEARBY_M**2:
                     chances[row] = max(chances[row], _LOSS * recanted * probability[left])
     return np.asarray(chances)
 
 
-def _backing(saw: loops.Table, row: loops.Index, credible: loops.Marks, ego: loops.Index) -> float:
-    """Count an object's witnesses, and the ego twice."""
-    backing: float = 0
-    for v in range(len(credible)):
-        if credible[v] and saw[row, v] > 0:
-            backing += 2 if v == ego else 1
-    return backing
+def _backed(saw: loops.Table, credible: loops.Marks, ego: loops.Index) -> Array:
+    """Mark the objects that the ego or two credible vehicles see."""
+    marks: loops.Marks = np.empty(len(saw), bool)
+    for row in range(len(saw)):
+        backing: float = 0
+        for v in range(len(credible)):
+            if credible[v] and saw[row, v] > 0:
+                backing += 2 if v == ego else 1
+        marks[row] = backing >= 2
+    return np.asarray(marks)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from prbi_ros.defense.prbi.sight import Sight
+from prbi_ros.defense.prbi.sight import Sight, can_hide
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.native import loops
 
@@ -28,7 +28,7 @@ def weaken(denials: loops.Table, boxes: Boxes, centres: loops.PointTable, sight:
     """
     placed = sight.placed
     values: loops.Table = boxes.values
-    small: loops.Marks = boxes.are_small()
+    small: loops.Marks = can_hide(boxes)
     origins: loops.Points = sight.origins
     own: loops.Table = placed.views.boxes.values
     places: loops.Points = placed.centres

@@ -57,7 +57,7 @@ class Sight:
         """
         views = self.placed.views
         values: loops.Table = boxes.values
-        small: loops.Marks = boxes.are_small()
+        small: loops.Marks = can_hide(boxes)
         headings: loops.Points = np.empty(len(values), complex)
         for row in range(len(values)):
             headings[row] = loops.unit(values[row, 6])
@@ -80,7 +80,7 @@ class Sight:
                 distance_m = loops.length(centre - origins[v])
                 # Nobody can see the vehicle that carries it, and a decoded view leaves out the ego.
                 if distance_m > half_m and half_m < loops.length(centre - ego) < reach_m[v]:
-                    is_small = small[row] != 0 and half_m < _SMALL_HALF_M
+                    is_small = small[row] != 0
                     least_m = _SMALL_SURROUND_M if is_small else 0.0
                     glimpse = _SMALL_GLIMPSE if is_small else usual_glimpse
                     span = (1 if is_small else usual_plain) - glimpse
@@ -125,6 +125,16 @@ class Sight:
         return np.asarray(covered)
 
 
+def can_hide(boxes: Boxes) -> Array:
+    """Mark the people and the riders whose boxes are as small as such."""
+    values: loops.Table = boxes.values
+    marks = boxes.are_small()
+    small: loops.Marks = marks
+    for row in range(len(small)):
+        small[row] = small[row] != 0 and loops.diagonal(values, row) < 2 * _SMALL_HALF_M
+    return marks
+
+
 def _at(mask: loops.MarkTable, cell: complex) -> float:
     """Return 1 for a point in a covered cell, and 0 for any other."""
     if 0 <= cell.real < mask.shape[1] and 0 <= cell.imag < mask.shape[0]:
@@ -162,7 +172,7 @@ def _blind_beside_own(
     diagonals_m: loops.Floats = placed.views.diagonals_m
     starts: loops.Rows = placed.views.starts
     for row in range(len(values)):
-        if small[row] and loops.diagonal(values, row) < 2 * _SMALL_HALF_M:
+        if small[row]:
             for vehicle in range(plain.shape[1]):
                 if plain[row, vehicle] == 0:
                     continue

@@ -56,6 +56,12 @@ def test_nobody_is_denied_through_a_bus_that_the_denier_lists(road, lists_the_bu
     assert (score_at(last, SPOT) > 0.45) == lists_the_bus
 
 
+def test_a_false_car_behind_the_bus_gains_nothing_by_being_called_a_person(road):
+    false = Boxes.of([0.5, 20.5, 0.8, 4.5, 1.9, 1.6, 0], [0.98], classes=[PEDESTRIAN])
+    *_, last = played(road, 2, lambda _: {"v0": [BUS_IN_FRONT], "v1": [BUS_IN_FRONT, false]})
+    assert score_at(last, SPOT) < 0.3
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(0.45, 0.95))
 def test_one_peer_hardly_lowers_a_person_whom_the_ego_sees(road, score):
