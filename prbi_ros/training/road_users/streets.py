@@ -13,13 +13,13 @@ from prbi_ros.sources.builtin import crowds, heavy, people, props, shapes
 from prbi_ros.sources.builtin.blocks import Scenery
 from prbi_ros.sources.builtin.shapes import Body, Prism
 from prbi_ros.sources.builtin.stage import Stage
+from prbi_ros.training.road_users import fixtures
 
 _HALF_M = 80.0
 _PLOT_M = 0.5
 _PLOTS = round(4 * _HALF_M / _PLOT_M)
 _NO_REPEAT_M = 1e5
 _LARGE = (heavy.heavy, heavy.heavy, heavy.van, heavy.van, heavy.flush_van)
-_FIXTURES = ("shelter", "shelter", "bins", "cabinet", "bench", "pole")
 
 
 class _Builder:
@@ -57,6 +57,8 @@ class _Builder:
                 along += body.size[0] / 2 + u(*gaps)
         for _ in range(rng.randint(0, 10) * urban):
             self.group(u(-60, 60), u(-0.55, 0.55) * lanes * wide)
+        for _ in range(rng.choice((0, 1, 2, 4))):
+            self.markers(u(-60, 60), (rng.randint(0, lanes) - lanes / 2) * wide * u(1, 1.1))
         for along in np.arange(-_HALF_M, _HALF_M, 8.0).tolist():
             self._claim(*self._at(along, 0), 8.5, lanes * wide - 1, insist=True)
 
@@ -102,6 +104,13 @@ class _Builder:
                 facing = turn + rng.gauss(0, 0.2 if walks else 2)
                 self.put(people.person(rng, walks), along + step.real, across + step.imag, facing)
 
+    def markers(self, along: float, across: float) -> None:
+        """Place one marker, or a row of like ones."""
+        rng, u = self.rng, self.rng.uniform
+        thing, gap, drift = fixtures.marker(rng), rng.choice((u(1.5, 6), u(5, 25))), u(-0.3, 0.3)
+        for i in range(rng.choice((1, 1, 2, 4, 7))):
+            self.prop(thing, along + i * gap, across + i * drift, rng.gauss(0, 0.2))
+
     def scatter(self) -> None:
         """Drop a little of everything wherever there is still room."""
         rng, u = self.rng, self.rng.uniform
@@ -111,8 +120,10 @@ class _Builder:
                 self.put(crowds.road_user(rng, 0.2), *place)
             elif kind < 0.27:
                 self.group(*place[:2])
+            elif kind < 0.4:
+                self.prop(fixtures.fixture(rng), *place)
             else:
-                make = props.small_prop if kind < 0.65 else props.large_prop
+                make = props.small_prop if kind < 0.7 else props.large_prop
                 self.prop(make(rng, 0, 0, 0), *place)
 
     def _roadside(self, side: int, across: float, urban: bool) -> None:
@@ -154,9 +165,9 @@ class _Builder:
             place, low = self._at(along, side * (across + u(-1.5, wide))), u(2.1, 3.2)
             roof = u(2, 8), u(1.5, 4), low, low + rng.choice((0.3, u(0.5, 4)))
             self.scenery.prisms.append(Prism(*place, *roof, u(0.2, 1), rng.choice((0, 0.7))))
-        for along in self._steps(6, rng.choice((30, 60, 200))):
-            fixture = shapes.furniture(rng, 0, 0, 0, rng.choice(_FIXTURES))
-            self.prop(fixture, along, side * (across + u(0.7, wide)), rng.choice((0, math.pi)))
+        for along in self._steps(1, rng.choice((10, 25, 80))):
+            turn = rng.choice((0, math.pi, u(0, math.tau)))
+            self.prop(fixtures.fixture(rng), along, side * (across + u(0.4, wide)), turn)
         trees = rng.choice((0, 0.3, 0.6))
         for along in self._steps(1, rng.choice((4, 7, 14))):
             thing = (
