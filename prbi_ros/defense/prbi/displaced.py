@@ -1,7 +1,7 @@
-"""Finds the people and riders that one vehicle has moved away from where others see them.
+"""Finds the objects that one vehicle has moved away from where others see them.
 
-Few can deny the new place, since people stand among clutter. But a vehicle that stops seeing a
-person, calls the place empty and lists another nearby has made one claim, and not two.
+Strict coverage is too thin to deny most new places. But a vehicle that stops seeing an object,
+calls its place empty and lists another nearby has made one claim, and not two.
 """
 
 from __future__ import annotations
@@ -27,6 +27,8 @@ def displaced(
     The other object needs the ego or two vehicles behind it, so that no one peer can turn an honest
     denial against its teller.
     """
+    if not votes.is_strict:
+        return np.zeros(len(probability))
     saw: loops.Table = votes.saw
     emptied: loops.Table = votes.emptied
     had_denied: loops.Table = past.notes.denied
@@ -36,13 +38,13 @@ def displaced(
     chances: loops.Floats = np.zeros(len(saw))
     backed: loops.Marks = _backed(saw, credible, ego)
     for left in range(len(saw)):
-        for v in range(emptied.shape[1] if small[left] and backed[left] else 0):
+        for v in range(emptied.shape[1] if backed[left] else 0):
             denial = notes.PLAIN_DENIAL * emptied[left, v] + had_denied[left, v]
             recanted = min(denial, had_seen[left, v], notes.CLEAR) / notes.CLEAR
             if recanted == 0 or saw[left, v] > 0 or v == ego:
                 continue
             for row in range(len(saw)):
-                is_lone = small[row] != 0 and saw[row, v] > 0 and not backed[row]
+                is_lone = small[row] == small[left] and saw[row, v] > 0 and not backed[row]
                 if is_lone and loops.square(places[row] - places[left]) < _NEARBY_M**2:
                     chances[row] = max(chances[row], _LOSS * recanted * probability[left])
     return np.asarray(chances)

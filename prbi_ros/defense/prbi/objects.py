@@ -116,7 +116,9 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
     recanted = past.notes.recanted(saw)
     conceded = _CONCEDED * recanted * (ego < 0 or saw[:, ego] == 0)
-    probability = posterior.exists(saw, _plainest(denied, credible), conceded, votes.solid)
+    # A false person stands on a post or a bin, which strict coverage leaves out too.
+    solid = votes.saw * tracks.boxes.are_small()[:, None] if votes.is_strict else None
+    probability = posterior.exists(saw, _plainest(denied, credible), conceded, solid)
     moved = displaced(past, votes, probability, credible, ego)
     probability *= 1 - moved
     refuted = probability < _REJECTED
@@ -126,7 +128,9 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
     disputed = doubts.disputes(past, votes, credible, probability, rejected, ego)
-    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted) | (moved > doubts.LIKELY)
+    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted)
+    for row in (moved > doubts.LIKELY).nonzero()[0]:
+        disputed[row] |= votes.saw[row].max() > doubts.SURE
 
     boxes, shown = past.tracker.report()
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)

@@ -43,9 +43,6 @@ class Votes:
     """Tracks x the past's vehicles: what each vote of this frame would cost were it wrong."""
 
     saw: Array
-    solid: Array | None
-    """The sightings of people and riders, where coverage is strict. A false one stands on a post
-    or a bin, which such coverage leaves out too."""
     denied: Array
     standing: Array
     """`denied`, and the earlier denials that are upheld. Those judge objects, but blame nobody."""
@@ -54,6 +51,8 @@ class Votes:
     dissent: Array
     contested: Array
     """The objects that one vehicle sees and another denies."""
+    is_strict: bool
+    """Whether the model's coverage is. It then leaves out whatever has returns, and much more."""
 
 
 def take_votes(
@@ -83,8 +82,7 @@ def take_votes(
     past.look_back(saw)
     standing_denials = past.notes.uphold(saw, denied, ballot.credit)
     is_strict = any(claims.covers_strictly for claims in views.vehicles)
-    solid = saw * past.tracker.tracks.boxes.are_small()[:, None] if is_strict else None
-    return Votes(saw, solid, denied, standing_denials, emptied, dissent, contested)
+    return Votes(saw, denied, standing_denials, emptied, dissent, contested, is_strict)
 
 
 def _first_denials(

@@ -89,6 +89,18 @@ def test_a_peer_cannot_move_a_person_into_the_egos_shadow(road, away_m, bearing)
         assert outcome.mode is not Mode.VERIFIED
 
 
+def test_nor_can_it_move_a_car_there(road):
+    def car(at):
+        return Boxes.of([at.real, at.imag, 0.8, 4.5, 1.9, 1.6, 0], [0.95])
+
+    def listed(i):
+        return {"v0": [car(SPOT)], "v1": [car(SPOT + 4j * (i >= TOLD))]}
+
+    masks = dict.fromkeys(["v0", "v1"], np.tile(np.arange(80)[:, None] < 63, (1, 80)))
+    for outcome in list(played(road, 2, listed, masks))[TOLD:]:
+        assert score_at(outcome, SPOT) > 0.7 and score_at(outcome, SPOT + 4j) < 0.3
+
+
 def test_a_false_person_cannot_be_used_to_lower_a_real_one_nearby(road):
     false = SPOT + 3
 
