@@ -20,12 +20,12 @@ _LOSS = 0.8
 
 
 def displaced(
-    past: Past, votes: Votes, probability: loops.Floats, credible: loops.Marks, ego: loops.Index
+    past: Past, votes: Votes, probability: loops.Floats, seeing: Array, ego: loops.Index
 ) -> Array:
     """Return the chance that each object is only another one, which its lone witness misplaces.
 
     The other object needs the ego or two vehicles behind it, so that no one peer can turn an honest
-    denial against its teller.
+    denial against its teller. `seeing` marks the credible sightings.
     """
     if not votes.is_strict:
         return np.zeros(len(probability))
@@ -36,7 +36,7 @@ def displaced(
     places: loops.Points = past.tracker.tracks.motion.position
     had_seen: loops.Table = past.notes.saw
     chances: loops.Floats = np.zeros(len(saw))
-    backed: loops.Marks = _backed(saw, credible, ego)
+    backed: loops.Marks = (seeing.sum(axis=1) > 1) | (ego >= 0 and seeing[:, ego])
     for left in range(len(saw)):
         for v in range(emptied.shape[1] if backed[left] else 0):
             denial = notes.PLAIN_DENIAL * emptied[left, v] + had_denied[left, v]
@@ -48,15 +48,3 @@ def displaced(
                 if is_lone and loops.square(places[row] - places[left]) < _NEARBY_M**2:
                     chances[row] = max(chances[row], _LOSS * recanted * probability[left])
     return np.asarray(chances)
-
-
-def _backed(saw: loops.Table, credible: loops.Marks, ego: loops.Index) -> Array:
-    """Mark the objects that the ego or two credible vehicles see."""
-    marks: loops.Marks = np.empty(len(saw), bool)
-    for row in range(len(saw)):
-        backing: float = 0
-        for v in range(len(credible)):
-            if credible[v] and saw[row, v] > 0:
-                backing += 2 if v == ego else 1
-        marks[row] = backing >= 2
-    return np.asarray(marks)

@@ -119,10 +119,10 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     # A false person stands on a post or a bin, which strict coverage leaves out too.
     solid = votes.saw * tracks.boxes.are_small()[:, None] if votes.is_strict else None
     probability = posterior.exists(saw, _plainest(denied, credible), conceded, solid)
-    moved = displaced(past, votes, probability, credible, ego)
+    seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
+    moved = displaced(past, votes, probability, seeing, ego)
     probability *= 1 - moved
     refuted = probability < _REJECTED
-    seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     # What the ego sees plainly, and never denied, it would publish alone.
     rejected = refuted
     if ego >= 0 and np.count_nonzero(refuted):
