@@ -83,6 +83,7 @@ def screen(
     saw: loops.Table = notes.saw
     found: loops.Marks = np.empty(len(presence), bool)
     sums: loops.Table = np.empty((3, len(views.ids)))
+    area: float = views.span**2  # a wider view has so many more to reveal when a lorry moves on
     matched: float
     missing: float
     strays: float
@@ -98,8 +99,9 @@ def screen(
                 strays += stray_weight(scores[box])
             else:
                 unwatched += stray_weight(scores[box])
+        unwatched /= area
         if unwatched > _FEW_NEW:
-            unwatched = max(unwatched - _OBJECTS_PER_M2 * new_area_m2(v), _FEW_NEW)
+            unwatched = max(unwatched - _OBJECTS_PER_M2 * new_area_m2(v) / area, _FEW_NEW)
         # Only a few are excused, or a claim to see the others' blind spots would hide a flood.
         strays += unwatched - (1 - _UNWATCHED_WEIGHT) * min(unwatched, _FEW_NEW)
         for row in range(len(found)):

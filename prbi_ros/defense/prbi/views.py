@@ -66,6 +66,8 @@ class Views:
     """How much farther than that it may lie from its object."""
     crowding: Array
     """1 for a list of usual length, and less for one so long that some fit by chance."""
+    span: float
+    """How many times as wide as usual the views are."""
 
     def table(self, rows: loops.Rows, weights: loops.Floats, least_rows: loops.Index) -> Array:
         """Return objects x vehicles, of box numbers or -1, of the vehicles with any weight."""
@@ -146,6 +148,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
     reach_m = [frame.range_m + MARGIN_M * (v not in decoded) - EDGE_M for v in lists]
     boxes, owners, starts = _stacked(list(lists.values()), ego, frame.range_m + MARGIN_M)
     diagonals_m, variances, slack_m = _tolerances(boxes, owners, origins)
+    width = span(vehicles, max(reach_m)) if lists else 1
     return Views(
         tuple(lists),
         vehicles,
@@ -159,7 +162,8 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         diagonals_m,
         variances,
         slack_m,
-        _crowding(starts.tolist(), span(vehicles, max(reach_m)) if lists else 1),
+        _crowding(starts.tolist(), width),
+        width,
     )
 
 

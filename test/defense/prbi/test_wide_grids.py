@@ -46,3 +46,15 @@ def test_features_that_a_budget_cut_need_not_show_their_list(prbi, road, shows_l
         vehicles = {v: replace(c, shows_list=shows_list) for v, c in frame.vehicles.items()}
         outcome = prbi.run(replace(frame, vehicles=vehicles))
     assert outcome.excluded == excluded and len(outcome.boxes) == 12
+
+
+@pytest.mark.parametrize("freed", ["v0", "v1"])
+def test_a_vehicle_whose_wide_view_opens_all_at_once_is_still_heard(prbi, freed):
+    south = np.tile(np.arange(128)[:, None] < 64 - 16, (1, 128))
+    few = CARS[CARS.xy[:, 1] < -16]
+    for i in range(10):
+        hemmed_in = [v for v in ("v0", "v1") if v != freed or i < 5]
+        lists = {"v0": CARS, "v1": CARS} | dict.fromkeys(hemmed_in, few)
+        outcome = prbi.run(frame_of(i, lists, lists[freed], dict.fromkeys(hemmed_in, south)))
+        assert outcome.fused == {"v0", "v1"} and not outcome.alarm
+    assert len(outcome.boxes) == len(CARS.around_ego(np.eye(4), 64))
