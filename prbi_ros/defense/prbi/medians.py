@@ -25,6 +25,8 @@ SHAPE, _TERMS = 2, 6
 """A box's terms are its place along and across, and the four of its shape."""
 _SLIP_S, _SLIP_RAD = 0.3, 0.05
 """The past takes back so long of a sideways drift, beyond what this error of heading explains."""
+_COURSE_RAD = 0.25
+"""A course that is known so well tells as much of the heading as the past's boxes do."""
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""
 _KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
@@ -137,6 +139,7 @@ def terms_of(
     ages_s: loops.Floats = placed.ages_s
     known: loops.Table = past.tracker.tracks.boxes.values
     positions: loops.Points = past.tracker.tracks.motion.position
+    speed_variances: loops.Table = past.tracker.tracks.motion.vv
     usual: loops.Table = past.notes.shapes
     ego: complex = placed.views.ego
     terms: loops.Cube = np.zeros((objects, vehicles + 1, _TERMS))
@@ -149,6 +152,13 @@ def terms_of(
             terms[row, vehicles, 0], terms[row, vehicles, 1] = place.real, place.imag
             for term in range(SHAPE, _TERMS):
                 terms[row, vehicles, term] = usual[track, term - SHAPE]
+            heading = usual[track, 0] + 1j * usual[track, 1]
+            steering = tracker.elongation(known[track, 3], known[track, 4])
+            heading = _steered(heading, velocities[row], speed_variances[track, 1], steering)
+            terms[row, vehicles, SHAPE], terms[row, vehicles, SHAPE + 1] = (
+                heading.real,
+                heading.imag,
+            )
         else:
             to_axes = loops.unit(-yaws[table[row, heaviest(votes, row, vehicles)]])
         for v in range(vehicles):
@@ -158,6 +168,18 @@ def terms_of(
                 for term in range(SHAPE, _TERMS):
                     terms[row, v, term] = shapes[table[row, v], term - SHAPE]
     return np.asarray(terms)
+
+
+def _steered(heading: complex, velocity: complex, variance: float, steering: float) -> complex:
+    """Turn the past's doubled heading to the course, as far as that is known.
+
+    Else a liar could hold a turning car to the heading that it had. `variance` is of the speed
+    across, and `steering` is 1 for an object that goes where it points.
+    """
+    square = loops.square(velocity)
+    share = steering * square**2 / (square**2 + (variance / _COURSE_RAD**2) ** 2)
+    course = velocity * velocity * (loops.length(heading) / max(square, 1e-9))
+    return heading + (course - heading) * share
 
 
 def classes_of(placed: Placed, table: loops.RowTable, rows: loops.Rows, past: Past) -> Array:

@@ -131,3 +131,21 @@ def test_a_sure_box_outweighs_a_past_that_rests_on_faint_ones(prbi, road):
         masks = dict.fromkeys(["v0"] if i >= 12 else ["v0", "v2"], WEST)
         outcome = prbi.run(scene.frame(i, fleet, {"v1": glimpsed}, masks))
         assert i < 12 or (worst_iou(outcome, scene.cars) > 0.7 and outcome.mode is Mode.VERIFIED)
+
+
+@settings(max_examples=15)
+@given(speed=st.floats(3, 8), turn=st.floats(0.04, 0.07), sign=st.sampled_from([-1, 1]))
+def test_one_peer_cannot_hold_a_turning_car_to_its_old_heading(road, speed, turn, sign):
+    defense, place = make_defense(DefenseConfig()), -10 + 20j
+
+    def showing(yaw):
+        car = Boxes.of([place.real, place.imag, 0.8, 4.5, 1.9, 1.6, yaw])
+        return lambda boxes: Boxes.join([boxes, car])
+
+    for i in range(24):
+        yaw = sign * turn * max(i - 6, 0)
+        place += speed / 10 * np.exp(1j * yaw)
+        boxes = defense.run(road().frame(i, 2, {"v0": showing(yaw), "v1": showing(0)})).boxes
+        assert boxes.values[np.abs(boxes.centres() - place).argmin(), 6] == pytest.approx(
+            yaw, abs=0.35
+        )
