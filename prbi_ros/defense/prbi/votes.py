@@ -97,7 +97,8 @@ def _first_denials(
 
     Whoever saw one object where another now comes out of it, saw no second one there. Unless it
     has stayed behind, while the track was led away sideways. An ego that stays behind is held to
-    its last look only as far as it vouched for the track. The new objects end `agreed`.
+    its last look only as far as it vouched for the track. People do come out of groups, so
+    the ego's word is taken for that. The new objects end `agreed`.
     """
     tracks = past.tracker.tracks
     values: loops.Table = agreed.values
@@ -124,7 +125,8 @@ def _first_denials(
             along_m = (max(values[new, 3], _LEAST_BORN_M) + known[track, 3]) * _TOUCHING_ALONG / 2
             across_m = (max(values[new, 4], _LEAST_BORN_M) + known[track, 4]) * _TOUCHING_ACROSS / 2
             is_out_of = abs(apart.real) < along_m and abs(apart.imag) < across_m
-            if is_out_of and small[new] == known_small[track]:
+            is_in_group = small[new] and ego >= 0 and witnessed[new, ego] >= 0
+            if is_out_of and small[new] == known_small[track] and not is_in_group:
                 slip = medians.sideslip(
                     velocities[track] * to_axes, known[track, 3], known[track, 4]
                 )

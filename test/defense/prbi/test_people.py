@@ -110,3 +110,16 @@ def test_a_false_person_cannot_be_used_to_lower_a_real_one_nearby(road):
     masks = {"v0": all_but(SPOT, false), "v2": all_but(SPOT)}
     *_, last = played(road, 3, listed, masks)
     assert score_at(last, SPOT) > 0.6
+
+
+@pytest.mark.parametrize("teller, is_believed", [("v0", True), ("v1", False)])
+def test_the_ego_is_believed_when_a_person_comes_out_of_a_group(road, teller, is_believed):
+    second = SPOT + 0.9j
+
+    def listed(i):
+        both = [person(), person(second)][: 1 + (i >= TOLD)]
+        return {"v0": [person()], "v1": [person()], teller: both}
+
+    masks = dict.fromkeys(["v0", "v1"], all_but(second))
+    for outcome in list(played(road, 2, listed, masks, frames=TOLD + 4))[TOLD:]:
+        assert (score_at(outcome, second) > 0.6) == is_believed
