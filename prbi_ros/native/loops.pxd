@@ -11,6 +11,7 @@ ctypedef Py_ssize_t[:] Rows
 ctypedef Py_ssize_t[:, :] RowTable
 ctypedef unsigned char[:] Marks
 ctypedef unsigned char[:, :] MarkTable
+ctypedef unsigned char[:, :, :] MarkCube
 
 cdef inline double complex unit(double angle) noexcept:
     return math.cos(angle) + 1j * math.sin(angle)

@@ -28,6 +28,7 @@ RowTable = Array
 """Indices."""
 Marks = Array
 MarkTable = Array
+MarkCube = Array
 """Booleans."""
 
 

@@ -226,7 +226,6 @@ def _credit(members: list[Member]) -> Array:
 def _is_in_doubt(look: _Look, witnesses: list[bool]) -> bool:
     """Say whether anything but a single object keeps the frame from being verified."""
     undecided = [member for member in look.members if not member.excluded]
-    vehicles = look.fit.placed.views.vehicles
     fitting = compress(map(gt, look.fit.found, look.fit.lost), witnesses)
     return (
         any(verdicts.is_doubted(member) and not member.fault for member in undecided)
@@ -234,5 +233,5 @@ def _is_in_doubt(look: _Look, witnesses: list[bool]) -> bool:
         or sum(witnesses) < 1 + any(member.fault for member in undecided)
         or (any(m.fault == MISPLACED for m in undecided) and sum(fitting) < 2)
         or look.offsets.is_ego_outvoted(witnesses)
-        or (look.ego is not None and not np.count_nonzero(vehicles[look.ego].coverage.mask))
+        or (look.ego is not None and look.fit.placed.views.covers.is_blind(look.ego))
     )

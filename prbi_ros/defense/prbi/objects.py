@@ -21,10 +21,11 @@ from prbi_ros.tracking.tracker import Tracks
 
 _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
-_CONCEDED = 0.35
-"""So much of what its witnesses recant counts against an object that the ego never saw.
+_VACANT = 0.6
+"""So much of the looks at its empty place counts against an object that the ego never saw.
 
-A liar is likelier to invent an object than to reveal one that it hid and that nobody else saw."""
+Those of its witnesses count whoever lies, since a liar is likelier to invent an object than to
+reveal one that it hid and that nobody else saw."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
@@ -107,6 +108,27 @@ def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:
     return np.asarray(kept)
 
 
+def _with_vacancy(
+    saw: loops.Table, denied: Array, vacant: loops.Table, recanted: loops.Floats, ego: loops.Index
+) -> tuple[Array, Array]:
+    """Return what each object's witnesses concede, and the denials with the others' earlier looks.
+
+    Those count for as long as only one peer ever saw the object.
+    """
+    conceded: loops.Floats = np.zeros(len(saw))
+    against: loops.Table = denied.copy()
+    for row in range(len(saw)):
+        if ego < 0 or saw[row, ego] == 0:
+            conceded[row] = _VACANT * recanted[row]
+            witnesses: float = 0
+            for v in range(saw.shape[1]):
+                witnesses += saw[row, v] > 0
+            for v in range(saw.shape[1] if witnesses < 2 else 0):
+                if saw[row, v] == 0:
+                    against[row, v] += _VACANT * vacant[row, v]
+    return np.asarray(conceded), np.asarray(against)
+
+
 def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego: int) -> Verified:
     """Weigh the votes of this frame and of the past, under the posterior over who lies.
 
@@ -115,10 +137,10 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     tracks, clear = past.tracker.tracks, notes.CLEAR
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
     recanted = past.notes.recanted(saw)
-    conceded = _CONCEDED * recanted * (ego < 0 or saw[:, ego] == 0)
+    conceded, against = _with_vacancy(saw, denied, past.notes.vacant, recanted, ego)
     # A false person stands on a post or a bin, which strict coverage leaves out too.
     solid = votes.saw * tracks.boxes.are_small()[:, None] if votes.is_strict else None
-    probability = posterior.exists(saw, _plainest(denied, credible), conceded, solid)
+    probability = posterior.exists(saw, _plainest(against, credible), conceded, solid)
     seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     moved = displaced(past, votes, probability, seeing, ego)
     probability *= 1 - moved

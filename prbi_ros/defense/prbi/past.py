@@ -59,9 +59,9 @@ class Past:
         self.sight, self._witnesses, self.seen_s = sight, witnesses, self._time_s
         self._hindsight.add(self._time_s, sight, witnesses)
 
-    def look_back(self, saw: Array) -> None:
+    def look_back(self, saw: Array, ego: int) -> None:
         """Note a denial by each vehicle that saw nothing where a new object came from."""
-        self._hindsight.deny(self.notes, self.tracker.tracks, saw, self.ids, self._time_s)
+        self._hindsight.deny(self.notes, self.tracker.tracks, saw, ego, self.ids, self._time_s)
 
     def motion_of(self, rows: loops.Rows) -> tuple[Array, Array]:
         """Return each row's velocity and its variance. Those of a row with no track are unknown."""

@@ -35,11 +35,11 @@ def weaken(denials: loops.Table, boxes: Boxes, centres: loops.PointTable, sight:
     yaws: loops.Floats = placed.yaws
     diagonals_m: loops.Floats = placed.views.diagonals_m
     starts: loops.Rows = placed.views.starts
+    eyes_m: loops.Floats = placed.views.covers.eyes_m
+    half_sides_m: loops.Floats = placed.views.covers.half_sides_m
+    strict: loops.Marks = placed.views.covers.strict
     highest_m: loops.Floats = np.empty(3)
     for v in range(len(origins)):
-        claims = placed.views.vehicles[v]
-        lidar_m: float = claims.map_from_lidar.item(2, 3)
-        half_grid_m: float = claims.coverage.grid.cell_m * claims.coverage.grid.cells / 2
         for row in range(len(values)):
             if denials[row, v] == 0:
                 continue
@@ -54,7 +54,7 @@ def weaken(denials: loops.Table, boxes: Boxes, centres: loops.PointTable, sight:
                 widest = spread + diagonals_m[box] / (2 * math.sqrt(near))
                 is_in_line = abs(turn.imag) < widest * loops.length(turn)
                 if is_in_line and loops.length(ray - own_ray) > own[box, 4]:
-                    eye_m = lidar_m - own[box, 2] + own[box, 5] / 2
+                    eye_m = eyes_m[v] - own[box, 2] + own[box, 5] / 2
                     shadow_m = eye_m + (own[box, 5] - eye_m) * loops.length(turn) / near
                     bearing = math.atan2(turn.imag, turn.real)
                     blocked = _half_angle(own, box, own_ray * loops.unit(-yaws[box]))
@@ -64,8 +64,8 @@ def weaken(denials: loops.Table, boxes: Boxes, centres: loops.PointTable, sight:
             hidden: float = 0
             for line in range(3):
                 hidden += min(highest_m[line] / max(values[row, 5], 1e-9), 1) / 3
-            far = loops.clip(2 * loops.length(ray) / half_grid_m - 1, 0, 1)
-            loss = 1.0 if small[row] and claims.covers_strictly else _HIDDEN_LOSS
+            far = loops.clip(2 * loops.length(ray) / half_sides_m[v] - 1, 0, 1)
+            loss = 1.0 if small[row] and strict[v] else _HIDDEN_LOSS
             denials[row, v] *= (1 - _FAR_LOSS * far) * (1 - loss * hidden**4)
 
 

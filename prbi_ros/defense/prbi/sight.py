@@ -23,85 +23,81 @@ _SMALL_HALF_M = 1.75
 """Half the longest diagonal of such. A larger box cannot hide so, whatever class it claims."""
 _RESOLUTION_M = 0.65
 """A person or a rider this near another object's outline is often detected as part of it."""
+_KEEN_PLAIN, _KEEN_CLEAR = 0.4, 0.2
+"""To a keen look any glimpse counts, and these shares of the points are a plain view.
+
+On the simulator, strict coverage has so much of an empty place over 20 times as often as of a
+car that it misses. Of a person, a keen look needs what a usual one needs of a car."""
 _AREA_SAMPLES = 32
-_NOWHERE = np.zeros((0, 0), bool)
+_NONE_KEEN = np.zeros(1, bool)
 
 
 class Sight:
     """The fleet's coverage in one frame, corrected by each vehicle's offset."""
 
     def __init__(self, placed: Placed) -> None:
-        views, grids = placed.views, [claims.coverage.grid for claims in placed.views.vehicles]
+        views = placed.views
         self.ids, self.ages_s, self.placed = views.ids, placed.ages_s, placed
         self.origins = views.origins * placed.turns + placed.shifts
-        self._masks = [claims.coverage.mask for claims in views.vehicles]
-        cleared = [claims.coverage.clear for claims in views.vehicles]
-        self._clear = [_NOWHERE if mask is None else mask for mask in cleared]
         turns: loops.Points = placed.turns
         shifts: loops.Points = placed.shifts
-        to_cells: loops.PointTable = np.empty((len(grids), 2), complex)
+        self._to_cells = views.covers.to_cells.copy()
+        """As in `Covers`, for the points of the corrected map."""
+        to_cells: loops.PointTable = self._to_cells
         for v in range(len(turns)):
-            scale = loops.unit(-grids[v].yaw) / float(grids[v].cell_m)
-            centre: complex = complex(grids[v].x, grids[v].y)
-            middle: complex = grids[v].cells * (0.5 + 0.5j)
-            to_cells[v, 0] = scale / turns[v]
-            to_cells[v, 1] = middle - (shifts[v] / turns[v] + centre) * scale
-        self._to_cells = np.asarray(to_cells)
-        """A point p of the map lies at p * first + second, in cells from the mask's corner."""
+            to_cells[v, 0] = to_cells[v, 0] / turns[v]
+            to_cells[v, 1] = to_cells[v, 1] - shifts[v] * to_cells[v, 0]
 
-    def plainness(self, boxes: Boxes, centres: loops.PointTable, asked: loops.MarkTable) -> Array:
+    def plainness(
+        self,
+        boxes: Boxes,
+        centres: loops.PointTable,
+        asked: loops.MarkTable,
+        keen: loops.Marks = _NONE_KEEN,
+    ) -> Array:
         """Return objects x vehicles, from 0 to 1, where 1 is a view of all of it and its surround.
 
         `centres` has a column for each vehicle, since each looked at its own time, or just one.
-        What is not `asked` is 0. It has a row for each object, or just one.
+        What is not `asked` is 0. That and `keen` have a row for each object, or just one.
         """
         views = self.placed.views
         values: loops.Table = boxes.values
         small: loops.Marks = can_hide(boxes)
-        headings: loops.Points = np.empty(len(values), complex)
-        for row in range(len(values)):
-            headings[row] = loops.unit(values[row, 6])
+        masks: loops.MarkCube = views.covers.masks
+        strict: loops.Marks = views.covers.strict
         to_cells: loops.PointTable = self._to_cells
         origins: loops.Points = self.origins
         reach_m: loops.Floats = views.reach_m
-        plain: loops.Table = np.zeros((len(values), len(origins)))
+        result = np.zeros((len(values), len(origins)))
+        plain: loops.Table = result
         ego: complex = views.ego
-        for v in range(len(origins)):
-            mask: loops.MarkTable = self._masks[v]
-            clear: loops.MarkTable = self._clear[v]
-            is_strict = views.vehicles[v].covers_strictly
-            usual_glimpse: float = _STRICT_GLIMPSE if is_strict else _GLIMPSE
-            usual_plain: float = _STRICT_PLAIN if is_strict else 1
-            for row in range(len(values)):
+        for row in range(len(values)):
+            axis, half_m = loops.unit(values[row, 6]), loops.diagonal(values, row) / 2
+            is_small, is_keen = small[row] != 0, keen[min(row, len(keen) - 1)] != 0
+            least_m = _SMALL_SURROUND_M if is_small else 0.0
+            length_m, width_m = max(values[row, 3], least_m), max(values[row, 4], least_m)
+            for v in range(len(origins)):
                 if not asked[min(row, len(asked) - 1), v]:
                     continue
                 centre, scale = centres[row, min(v, centres.shape[1] - 1)], to_cells[v, 0]
-                half_m = loops.diagonal(values, row) / 2
                 distance_m = loops.length(centre - origins[v])
                 # Nobody can see the vehicle that carries it, and a decoded view leaves out the ego.
-                if distance_m > half_m and half_m < loops.length(centre - ego) < reach_m[v]:
-                    is_small = small[row] != 0
-                    least_m = _SMALL_SURROUND_M if is_small else 0.0
-                    glimpse = _SMALL_GLIMPSE if is_small else usual_glimpse
-                    span = (1 if is_small else usual_plain) - glimpse
-                    length_m, width_m = max(values[row, 3], least_m), max(values[row, 4], least_m)
-                    cell, heading = centre * scale + to_cells[v, 1], headings[row] * scale
-                    ray = (centre - origins[v]) * scale * (1 / distance_m)
-                    covered = _on_footprint(mask, cell, heading * length_m, 1j * heading * width_m)
-                    covered += _on_ray(mask, cell, ray, half_m)
-                    share = (covered / _POINTS - glimpse) / span
-                    if is_small:
-                        share *= _at(mask, cell)  # or it has returns there that it cannot make out
-                    elif len(clear):
-                        inner = heading * _INNER
-                        crossed = _on_footprint(clear, cell, inner * length_m, 1j * inner * width_m)
-                        share = max(share, crossed / _FOOTPRINT_POINTS / _STRICT_PLAIN)
-                    plain[row, v] = loops.clip(share, 0, 1)
-            if views.vehicles[v].classes is not None:
-                np.asarray(plain)[:, v] *= views.vehicles[v].detects(boxes.classes)
-        if np.count_nonzero(np.asarray(small)):
-            _blind_beside_own(plain, values, small, centres, self.placed)
-        return np.asarray(plain)
+                if not (distance_m > half_m and half_m < loops.length(centre - ego) < reach_m[v]):
+                    continue
+                cell, length = centre * scale + to_cells[v, 1], axis * scale * length_m
+                if is_small and not _at(masks, 2 * v, cell) + is_keen * _at(masks, 2 * v + 1, cell):
+                    continue  # it may have returns there that it cannot make out
+                width, ray = 1j * axis * scale * width_m, (centre - origins[v]) * scale
+                covered = _on_footprint(masks, 2 * v, cell, length, width)
+                covered += _on_ray(masks, 2 * v, cell, ray * (1 / distance_m), half_m)
+                crossed = 0.0
+                if is_keen or not is_small:
+                    crossed = _on_footprint(masks, 2 * v + 1, cell, length * _INNER, width * _INNER)
+                plain[row, v] = _share(covered, crossed, is_small, strict[v] != 0, is_keen)
+        for vehicle, classes in views.covers.classes.items():
+            result[:, vehicle] *= np.isin(boxes.classes, classes)
+        _blind_beside_own(plain, values, small, centres, self.placed)
+        return result
 
     def new_area_m2(self, vehicle: int, before: Sight | None, watchers: Array) -> float:
         """Estimate the area that a vehicle covers, and that no two `watchers` covered before."""
@@ -115,13 +111,13 @@ class Sight:
             new *= np.sum(watching, axis=0) < 2
         return float(new.sum() * (ticks[1] - ticks[0]) ** 2)
 
-    def _covers(self, vehicle: int, points: Array) -> Array:
+    def _covers(self, vehicle: loops.Index, points: Array) -> Array:
         scale, corner = self._to_cells[vehicle]
-        mask: loops.MarkTable = self._masks[vehicle]
+        masks: loops.MarkCube = self.placed.views.covers.masks
         cells: loops.Points = points * scale + corner
         covered: loops.Floats = np.empty(len(cells))
         for point in range(len(cells)):
-            covered[point] = _at(mask, cells[point])
+            covered[point] = _at(masks, 2 * vehicle, cells[point])
         return np.asarray(covered)
 
 
@@ -135,27 +131,42 @@ def can_hide(boxes: Boxes) -> Array:
     return marks
 
 
-def _at(mask: loops.MarkTable, cell: complex) -> float:
-    """Return 1 for a point in a covered cell, and 0 for any other."""
-    if 0 <= cell.real < mask.shape[1] and 0 <= cell.imag < mask.shape[0]:
+def _share(covered: float, crossed: float, is_small: bool, is_strict: bool, is_keen: bool) -> float:
+    """Return the plainness of so many points in covered cells, and so many in clear ones."""
+    covered, crossed = covered / _POINTS, crossed / _FOOTPRINT_POINTS
+    if is_keen and not is_small:
+        return min(max(covered / _KEEN_PLAIN, crossed / _KEEN_CLEAR), 1)
+    glimpse, plain = (_STRICT_GLIMPSE, _STRICT_PLAIN) if is_strict else (_GLIMPSE, 1.0)
+    if is_small and not is_keen:
+        glimpse, plain = _SMALL_GLIMPSE, 1.0
+    return min(max((covered - glimpse) / (plain - glimpse), crossed / _STRICT_PLAIN), 1)
+
+
+def _at(masks: loops.MarkCube, mask: loops.Index, cell: complex) -> float:
+    """Return 1 for a point in a marked cell, and 0 for any other."""
+    if 0 <= cell.real < masks.shape[2] and 0 <= cell.imag < masks.shape[1]:
         row: loops.Index = int(cell.imag)
         column: loops.Index = int(cell.real)
-        return 1.0 if mask[row, column] else 0.0
+        return float(masks[mask, row, column] != 0)
     return 0.0
 
 
-def _on_footprint(mask: loops.MarkTable, centre: complex, length: complex, width: complex) -> float:
+def _on_footprint(
+    masks: loops.MarkCube, mask: loops.Index, centre: complex, length: complex, width: complex
+) -> float:
     covered = 0.0
     for along in range(-1, 2):
         for across in range(-1, 2):
-            covered += _at(mask, centre + length * (along * 0.5) + width * (across * 0.5))
+            covered += _at(masks, mask, centre + length * (along * 0.5) + width * (across * 0.5))
     return covered
 
 
-def _on_ray(mask: loops.MarkTable, centre: complex, metre: complex, half_m: float) -> float:
+def _on_ray(
+    masks: loops.MarkCube, mask: loops.Index, centre: complex, metre: complex, half_m: float
+) -> float:
     near, far = centre - metre * half_m, centre + metre * half_m
-    before = _at(mask, near - metre * 2.5) + _at(mask, near - metre * 0.8)
-    return before + _at(mask, far + metre * 0.3) + _at(mask, far + metre * 1.5)
+    before = _at(masks, mask, near - metre * 2.5) + _at(masks, mask, near - metre * 0.8)
+    return before + _at(masks, mask, far + metre * 0.3) + _at(masks, mask, far + metre * 1.5)
 
 
 def _blind_beside_own(

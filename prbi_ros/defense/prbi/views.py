@@ -8,7 +8,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median_low
 
@@ -16,9 +16,9 @@ import numpy as np
 
 from prbi_ros.defense.base import Frame, Vehicle
 from prbi_ros.defense.config import PrbiConfig
+from prbi_ros.defense.prbi.covers import Covers
 from prbi_ros.defense.prbi.members import Members
 from prbi_ros.geometry.boxes import Boxes
-from prbi_ros.geometry.grid import Coverage
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 
@@ -49,7 +49,7 @@ class Views:
     """The claims as they were made."""
 
     ids: tuple[str, ...]
-    vehicles: list[Vehicle]
+    covers: Covers
     ego: complex
     origins: Array
     ages_s: Array
@@ -143,7 +143,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         )
         member.viewed = members.frame
 
-    vehicles = [_copied(near[v]) for v in lists]
+    vehicles = [near[v] for v in lists]
     origins = np.array([complex(*c.map_from_lidar[:2, 3].tolist()) for c in vehicles], complex)
     reach_m = [frame.range_m + MARGIN_M * (v not in decoded) - EDGE_M for v in lists]
     boxes, owners, starts = _stacked(list(lists.values()), ego, frame.range_m + MARGIN_M)
@@ -151,7 +151,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
     width = span(vehicles, max(reach_m)) if lists else 1
     return Views(
         tuple(lists),
-        vehicles,
+        Covers.of(vehicles),
         ego,
         origins,
         np.array([c.age_s for c in vehicles], float),
@@ -165,13 +165,6 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         _crowding(starts.tolist(), width),
         width,
     )
-
-
-def _copied(claims: Vehicle) -> Vehicle:
-    """Copy the masks. They are read for some frames more, and the sender's are then freed."""
-    given = claims.coverage
-    clear = None if given.clear is None else np.array(given.clear, bool)
-    return replace(claims, coverage=Coverage(given.grid, np.array(given.mask, bool), clear))
 
 
 def _stacked(lists: list[Boxes], ego: complex, range_m: float) -> tuple[Boxes, Array, Array]:

@@ -79,9 +79,9 @@ def take_votes(
             past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, emptied, contested = _cast(past, placed, sight, ballot, table)
-    past.look_back(saw)
+    past.look_back(saw, -1 if ballot.ego is None else ballot.ego)
     standing_denials = past.notes.uphold(saw, denied, ballot.credit)
-    is_strict = any(claims.covers_strictly for claims in views.vehicles)
+    is_strict = any(views.covers.strict.tolist())
     return Votes(saw, denied, standing_denials, emptied, dissent, contested, is_strict)
 
 

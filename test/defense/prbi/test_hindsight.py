@@ -126,3 +126,29 @@ def test_a_peer_that_never_saw_the_place_empty_is_believed(road, reason):
     for outcome in told_in_the_north(road(), ["v1"], car_at(22), 15, looking, hidden):
         assert northern_score(outcome) > 0.5
         assert outcome.mode is Mode.VERIFIED
+
+
+def glimpsed_then_told(scene, looker, teller, frames=TOLD + 30):
+    """Yield the outcomes from frame `TOLD`. Until then `looker` covers one strip of the north."""
+    prbi, strip = Prbi(PrbiConfig()), SOUTH.copy()
+    strip[:, 40] = True
+    for i in range(frames):
+        masks = (
+            {"v0": SOUTH, "v1": SOUTH, looker: strip} if i < TOLD else {"v0": SOUTH, "v1": SOUTH}
+        )
+        masks.pop(teller if i >= TOLD else "", None)
+        frame = scene.frame(i, 2, {teller: adding(car_at(22, 0.5))} if i >= TOLD else {}, masks)
+        vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+        if i >= TOLD:
+            yield outcome
+
+
+@pytest.mark.parametrize("looker", ["v0", "v1"])
+def test_glimpses_through_its_place_tell_against_a_peers_new_car_for_good(road, looker):
+    outcomes = list(glimpsed_then_told(road(), looker, "v1"))
+    assert max(map(northern_score, outcomes[1:])) < 0.3
+
+
+def test_the_egos_own_glimpses_hardly_lower_its_new_car(road):
+    assert min(map(northern_score, glimpsed_then_told(road(), "v0", "v0"))) > 0.6
