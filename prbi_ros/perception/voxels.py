@@ -24,7 +24,7 @@ _OBSTACLE_BITS = 0b0011_1100
 _BODY_BITS = 0b0111_1110
 _OWN_BODY_M = 1.5
 OWN_CELLS_M = 2.5
-_SECTORS = 360
+SECTORS = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,8 @@ def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     row, column = divmod(np.flatnonzero(slabs != 0), len(slabs))  # far quicker than np.nonzero
     bits = slabs[row, column]
     middles = (column + 0.5) / VOXELS_PER_CELL, (row + 0.5) / VOXELS_PER_CELL
-    free, distance = free_cells(*middles, (bits & _OBSTACLE_BITS) > 0, sensor, cells)
+    sector, distance = polar_cells(sensor, cells)
+    free = distance < free_reach(*polar(*middles, sensor), (bits & _OBSTACLE_BITS) > 0)[sector]
     returns, bodies = np.zeros((2, cells, cells), bool)
     row, column = row // VOXELS_PER_CELL, column // VOXELS_PER_CELL
     returns[row, column] = True
@@ -92,27 +93,26 @@ def _observed(slabs: Array, sensor: Array, cell_m: float) -> Array:
     return np.asarray((free | returns | near_body) & (distance > OWN_CELLS_M / cell_m))
 
 
-def free_cells(
-    column: Array, row: Array, blocks: Array, sensor: Array, cells: int
-) -> tuple[Array, Array]:
-    """Mark the cells before the last return and the first that `blocks`, in each direction.
-
-    Also return each cell's distance from the sensor. All lengths are in cells.
-    """
-    sector, distance = _polar(column, row, sensor)
-    last_return, first_obstacle = np.zeros(_SECTORS), np.full(_SECTORS, np.inf)
+def free_reach(sector: Array, distance: Array, blocks: Array) -> Array:
+    """Return the distance to the last return, or to the first that `blocks`, in each sector."""
+    last_return, first_obstacle = np.zeros(SECTORS), np.full(SECTORS, np.inf)
     np.maximum.at(last_return, sector, distance)
     np.minimum.at(first_obstacle, sector[blocks], distance[blocks])
     # Near the sensor one voxel spans several sectors, and leaves those beside its own empty.
     last_return = ndimage.maximum_filter1d(last_return, 3, mode="wrap")
     first_obstacle = ndimage.minimum_filter1d(first_obstacle, 3, mode="wrap")
+    return np.asarray(np.minimum(last_return, first_obstacle))
+
+
+def polar_cells(sensor: Array, cells: int) -> tuple[Array, Array]:
+    """Return `polar` for the middle of every cell."""
     ticks = np.arange(cells) + 0.5
-    sector, distance = _polar(ticks[None, :], ticks[:, None], sensor)
-    return distance < np.minimum(last_return, first_obstacle)[sector], distance
+    return polar(ticks[None, :], ticks[:, None], sensor)
 
 
-def _polar(column: Array, row: Array, sensor: Array) -> tuple[Array, Array]:
+def polar(column: Array, row: Array, sensor: Array) -> tuple[Array, Array]:
+    """Return each place's sector and its distance from the sensor. All lengths are in cells."""
     x, y = (column - sensor[0]).astype(np.float32), (row - sensor[1]).astype(np.float32)
-    sector = (np.arctan2(y, x) * (_SECTORS / (2 * np.pi)) + _SECTORS).astype(np.intp)
-    sector -= _SECTORS * (sector >= _SECTORS)
+    sector = (np.arctan2(y, x) * (SECTORS / (2 * np.pi)) + SECTORS).astype(np.intp)
+    sector -= SECTORS * (sector >= SECTORS)
     return sector, np.sqrt(x * x + y * y).astype(np.float64)

@@ -5,6 +5,7 @@ This is compiled.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,14 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.perception.plane import USUAL_MOUNTING_M, fit_road
 from prbi_ros.perception.relief import fit_wide_relief
-from prbi_ros.perception.voxels import OWN_CELLS_M, free_cells, levelled
+from prbi_ros.perception.voxels import (
+    OWN_CELLS_M,
+    SECTORS,
+    free_reach,
+    levelled,
+    polar,
+    polar_cells,
+)
 
 CELLS = 128
 CELL_M = 1.0
@@ -30,6 +38,8 @@ _SLAB_OF_TICK = np.repeat(np.arange(SLABS), np.rint(np.diff(SLAB_EDGES_M) / _TIC
 _BODY_FROM_M, _BODY_TO_M = 0.3, 3.5
 """A pillar is kept if it has a point between these heights."""
 _OBSTACLE_FROM_M, _OBSTACLE_TO_M = 0.5, 1.8
+_SHADING_M = 0.25
+"""An obstacle's pillar hides what lies so far to each side of its middle."""
 _MOST_FOR_PLANE = 20_000
 _EYE_M = (1.0, 8.0)
 """A cloud whose origin is lower than this is in the vehicle's frame, and not in the sensor's."""
@@ -44,7 +54,9 @@ class Pillars:
     voxels: Array
     """N x rows x columns x 2 bytes, with a bit for each slab that has a point."""
     free: Array
-    """The cells before the first obstacle in each direction."""
+    """The cells before the first obstacle in each direction, roughly, as the encoder reads them."""
+    in_sight: Array
+    """Those of them that lie in no obstacle's shadow, and before a low return."""
     ground: Array
     """The cells with a return from the ground."""
     sensor: Array
@@ -82,13 +94,17 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
     ground, blocked, filled, voxels = _filled(returns, sensor)
     hit = np.flatnonzero(ground | filled)
     middles = (_places(hit).T + 0.5) / PILLARS_PER_CELL
-    free, _ = free_cells(middles[0], middles[1], blocked[hit], sensor, CELLS)
+    sectors, distances = polar(middles[0], middles[1], sensor)
+    sector, distance = polar_cells(sensor, CELLS)
+    free = distance < free_reach(sectors, distances, blocked[hit])[sector]
+    in_sight = distance < _sight_reach(sectors, distances, ground[hit], blocked[hit])[sector]
     ground = ground.reshape(SIDE, SIDE)
     ground = ground[::2] | ground[1::2]
     return Pillars(
         _places(np.flatnonzero(filled)).astype(np.int16),
         voxels.reshape(-1, VOXELS_PER_PILLAR, VOXELS_PER_PILLAR, 2),
         free,
+        in_sight,
         ground[:, ::2] | ground[:, 1::2],
         np.append(sensor, min(mounting, _EYE_M[1]) if mounting > _EYE_M[0] else USUAL_MOUNTING_M),
         grid,
@@ -136,6 +152,28 @@ def _filled(returns: loops.SingleTable, sensor: loops.Floats) -> tuple[Array, Ar
         if marks[2, pillar]:
             voxels[numbers[pillar], bit // 8] |= 128 >> bit % 8
     return ground, blocked, filled, np.asarray(voxels)
+
+
+def _sight_reach(
+    sectors: loops.Rows, distances: loops.Floats, ground: loops.Marks, blocked: loops.Marks
+) -> Array:
+    """Return how far each sector is free, from the pillars' own.
+
+    A near pillar shades many sectors. A ray to a treetop or a roof tells nothing of the road.
+    """
+    count: loops.Index = SECTORS
+    half_width: float = _SHADING_M / CELL_M * SECTORS / math.tau
+    farthest: loops.Floats = np.zeros(count)
+    nearest: loops.Floats = np.full(count, np.inf)
+    for k in range(len(sectors)):
+        if blocked[k]:
+            shaded: loops.Index = int(half_width / max(distances[k], 1) + 1)
+            for sector in range(sectors[k] - shaded, sectors[k] + shaded + 1):
+                nearest[sector % count] = min(nearest[sector % count], distances[k])
+        if ground[k] or blocked[k]:
+            for sector in range(sectors[k] - 1, sectors[k] + 2):
+                farthest[sector % count] = max(farthest[sector % count], distances[k])
+    return np.minimum(farthest, nearest)
 
 
 def _places(flat: Array) -> Array:

@@ -91,7 +91,7 @@ class Candidates:
         sender cannot make out, and whom it must not deny.
         """
         boxes = box_values(self.terms[self.terms[:, 0] > _LIKELY], np.full(2, -CELLS * CELL_M / 2))
-        mask = (pillars.free | pillars.ground) & pillars.empty_cells()
+        mask = (pillars.in_sight | pillars.ground) & pillars.empty_cells()
         mask |= footprints(boxes, CELLS, CELL_M, _COVERED_MARGIN_M)
         column, row = self._seats[0].T
         mask[row, column] = True

@@ -154,6 +154,7 @@ def _mirrored(pillars: Pillars, symmetry: int) -> Pillars:
         places=np.where(flips, SIDE - 1 - pillars.places, pillars.places)[:, order],
         voxels=voxels[..., None].view("u1"),
         free=mirrored(pillars.free, symmetry),
+        in_sight=mirrored(pillars.in_sight, symmetry),
         ground=mirrored(pillars.ground, symmetry),
         sensor=np.append(sensor, pillars.sensor[2]),
     )

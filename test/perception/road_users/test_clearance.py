@@ -81,3 +81,22 @@ def test_the_middle_of_a_car_is_never_clear_though_it_returns_nothing(away_m, be
     clear = clear_cells(pillars_of(cloud[cloud[:, 2] < 0.01 - eye_m], pose), NOTHING)
     middle = footprints(np.array([[x, y, 0.7, 2.2, 0.1, 1.4, yaw]]), CELLS, 1.0)
     assert clear.sum() > 1000 and not (clear & middle).any()
+
+
+@given(away_m=st.floats(2.4, 8), yaw=st.floats(0, 6.28))
+@settings(max_examples=10, deadline=None)
+def test_nothing_is_in_sight_behind_a_bus_alongside_though_a_house_shows_over_it(away_m, yaw):
+    bus = (*rotate_xy(np.array([0, away_m]), yaw), 12, 2.5, 3.2, yaw)
+    points, pose = swept([bus])
+    house = np.column_stack(
+        [rotate_xy(np.mgrid[-15:15:0.1, 30:31].reshape(2, -1).T, yaw), [1.2] * 300]
+    )
+    pillars = pillars_of(np.vstack([points, house]), pose)
+    behind, beside = (
+        pillars.grid.to_cells(rotate_xy(np.mgrid[-4:5, y : y + 8].reshape(2, -1).T, yaw)).astype(
+            int
+        )
+        for y in (12, -20)
+    )
+    assert not pillars.in_sight[behind[:, 1], behind[:, 0]].any()
+    assert pillars.in_sight[beside[:, 1], beside[:, 0]].all()
