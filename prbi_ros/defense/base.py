@@ -72,6 +72,9 @@ class Frame:
     """It stays usable afterwards, since a defense may keep a frame for a few more."""
     repaired: Callable[[Mapping[str, Repair]], Detect] | None = None
     """Gives a `detect` on corrected features. None where there are no features to correct."""
+    draws_list: Callable[[str], bool] | None = None
+    """Says whether a vehicle's features hold just the boxes that it lists. None where features
+    are more than boxes."""
 
     def __deepcopy__(self, memo: dict[int, object]) -> Frame:
         return self  # it never changes, and `detect` holds a whole network

@@ -16,6 +16,7 @@ from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
+from prbi_ros.perception.road_users.drawings import draws_its_list
 from prbi_ros.perception.road_users.votes import without_doubts
 from prbi_ros.perception.warp import warped
 
@@ -81,6 +82,7 @@ class FeatureScene:
             vehicles,
             self.detect,
             self._repaired,
+            self._draws_list if self.model.spec.draws_lists else None,
         )
 
     def detect(self, groups: Sequence[Group]) -> list[Boxes]:
@@ -123,6 +125,9 @@ class FeatureScene:
     def _repaired(self, repairs: Mapping[str, Repair]) -> Detect:
         moved = {v: warped(self.features[v], repair, self.model) for v, repair in repairs.items()}
         return self.replaced(moved).detect
+
+    def _draws_list(self, vehicle_id: str) -> bool:
+        return draws_its_list(self.features[vehicle_id])
 
     def _placed(self, boxes: Boxes, members: Sequence[str]) -> Boxes:
         """Crop to the ego's range, and stand each box on the road of a member near it.

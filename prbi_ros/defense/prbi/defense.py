@@ -56,7 +56,7 @@ class _Look:
 
 
 class Prbi(Defense):
-    """Trusts no vehicle and no first frame. A quiet frame costs one decode. Nothing is random."""
+    """Trusts no vehicle and no first frame. A quiet frame costs a decode at most.  Nothing is random."""
 
     is_tracked = True
     max_age_s = MAX_AGE_S
@@ -186,9 +186,12 @@ class Prbi(Defense):
     def _fuse(self, expected: Expected, placed: Placed, offsets: Offsets) -> tuple[Fused, Boxes]:
         """Correct and fuse the witnesses' features, and blame those that spoil the result.
 
-        Also return the objects, as the features refine them.
+        Also return the objects, as the features refine them. Features that only draw their
+        senders' lists have no more to tell, so they are fused only if some do not.
         """
         threshold, columns = self._config.threshold, expected.columns
+        if (draws_list := expected.frame.draws_list) and all(map(draws_list, columns)):
+            return Fused(), expected.objects
         repairs = repairs_of(placed, offsets.sizes_m(), expected)
         fused = fuse({v: self._members[v] for v in columns}, repairs, expected, threshold)
         for vehicle in fused.spoilers:
