@@ -81,6 +81,8 @@ class Notes:
     """A slow mean, in the terms of `medians.shape_terms`."""
     sureness: Array
     """From 0 to 1: the weight of the boxes that the track and its shape rest on, as a slow mean."""
+    scores: Array
+    """The running mean of its score."""
     skids: Array
     """The frames in which a lone witness has moved it sideways, since two last saw it."""
     overruled: Array
@@ -91,16 +93,16 @@ class Notes:
     @classmethod
     def empty(cls) -> Notes:
         """Return the notes on no track."""
-        return cls.first(np.empty((0, 0)), np.empty((0, 4)), np.empty(0))
+        return cls.first(np.empty((0, 0)), np.empty((0, 4)), np.empty(0), np.empty(0))
 
     @classmethod
-    def first(cls, denied: Array, shapes: Array, sureness: Array) -> Notes:
+    def first(cls, denied: Array, shapes: Array, sureness: Array, scores: Array) -> Notes:
         """Return the notes on new objects, whose places some vehicles had just seen empty."""
         presence, skids, overruled, vouched = np.zeros((4, len(denied)))
         refuted = np.zeros(len(denied), bool)
         saw, upheld, vacant = np.zeros((3, *denied.shape))
         votes = saw, denied, upheld, vacant
-        return cls(*votes, presence, refuted, shapes, sureness, skids, overruled, vouched)
+        return cls(*votes, presence, refuted, shapes, sureness, scores, skids, overruled, vouched)
 
     def __getitem__(self, rows: Array) -> Notes:
         return Notes(*rows_of(rows, *self._columns()))
@@ -109,8 +111,9 @@ class Notes:
         return Notes(*map(np.concatenate, zip(self._columns(), other._columns(), strict=True)))
 
     def _columns(self) -> tuple[Array, ...]:
-        outline, counts = (self.shapes, self.sureness), (self.skids, self.overruled, self.vouched)
-        return (*self._votes(), self.presence, self.refuted, *outline, *counts)
+        usual = self.shapes, self.sureness, self.scores
+        counts = self.skids, self.overruled, self.vouched
+        return (*self._votes(), self.presence, self.refuted, *usual, *counts)
 
     def _votes(self) -> tuple[Array, ...]:
         return self.saw, self.denied, self.upheld, self.vacant
@@ -186,12 +189,16 @@ class Notes:
         self.presence *= ~refuted
         self.refuted = refuted
 
-    def take_shapes(self, rows: loops.Rows, shapes: loops.Table, weights: loops.Floats) -> None:
+    def take_boxes(
+        self, rows: loops.Rows, shapes: loops.Table, weights: loops.Floats, scores: loops.Floats
+    ) -> None:
         """Take in some tracks' boxes. A sure one soon outweighs a past of faint ones."""
         usual: loops.Table = self.shapes
         sureness: loops.Floats = self.sureness
+        usual_scores: loops.Floats = self.scores
         for k in range(len(rows)):
             row = rows[k]
+            usual_scores[row] += (scores[k] - usual_scores[row]) * _LEARNING
             sureness[row] += (weights[k] - sureness[row]) * _SHAPE_RATE
             rate = _SHAPE_RATE * weights[k] / sureness[row]
             for term in range(usual.shape[1]):

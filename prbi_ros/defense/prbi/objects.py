@@ -26,6 +26,8 @@ _VACANT = 0.6
 
 Those of its witnesses count whoever lies, since a liar is likelier to invent an object than to
 reveal one that it hid and that nobody else saw."""
+_STEADYING = 0.6
+"""The share of the running mean in a score. One look's is noisy, and a list has few levels."""
 _VAGUE_M = 0.5
 """An object whose place is known no better than this ranks lower."""
 _UNKNOWN_M = 4.0
@@ -155,6 +157,7 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
         disputed[row] |= votes.saw[row].max() > doubts.SURE
 
     boxes, shown = past.tracker.report()
+    _steady(boxes.scores, past.notes.scores, tracks)
     rank, hearsay = _ranks(tracks, probability, votes.saw, credible, ego)
     shown &= (tracks.motion.place_variance < _UNKNOWN_M**2) & ~rejected
     ranked = _ranked(boxes, rank, hearsay)
@@ -171,6 +174,15 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
         seeing,
         denying,
     )
+
+
+def _steady(scores: loops.Floats, usual: loops.Floats, tracks: Tracks) -> None:
+    """Draw the scores of the objects that are seen again towards their running means."""
+    unseen_s: loops.Floats = tracks.unseen_s
+    hits: loops.Rows = tracks.hits
+    for row in range(len(scores)):
+        if unseen_s[row] == 0 and hits[row] > 1:
+            scores[row] += (usual[row] - scores[row]) * _STEADYING
 
 
 def _ranks(

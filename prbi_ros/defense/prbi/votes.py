@@ -73,10 +73,11 @@ def take_votes(
             member.lift_m += lacks_m
         dissent[seen, : len(members)] = agreed.dissent
         old = len(seen) - (len(table) - known)
-        past.notes.take_shapes(rows[:old], agreed.shapes, agreed.weights)
+        found = agreed.shapes, agreed.weights, agreed.boxes.scores
+        past.notes.take_boxes(rows[:old], *found)
         if len(table) > known:
             denied = _first_denials(past, agreed.boxes, rows, witnessed, table, ballot)
-            past.notes += Notes.first(denied, agreed.shapes[old:], agreed.weights[old:])
+            past.notes += Notes.first(denied, *[column[old:] for column in found])
         past.tracker.update(rows, agreed.boxes, agreed.variances, agreed.ages_s)
     saw, denied, emptied, contested = _cast(past, placed, sight, ballot, table)
     past.look_back(saw, -1 if ballot.ego is None else ballot.ego)

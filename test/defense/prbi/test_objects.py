@@ -302,7 +302,7 @@ def test_a_long_bus_that_is_seen_from_both_ends_is_one_object(prbi, road):
 
 
 def test_a_miss_at_the_limit_of_sight_is_not_held_against_a_witness():
-    notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)), np.ones(2))
+    notes = Notes.first(np.array([[1.5], [4.5]]), np.zeros((2, 4)), *np.ones((2, 2)))
     saw, none = np.full((2, 1), 5.0), np.zeros(2, bool)
     for _ in range(8):
         notes.take_in(saw, 0 * saw, none, none)

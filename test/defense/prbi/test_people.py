@@ -123,3 +123,9 @@ def test_the_ego_is_believed_when_a_person_comes_out_of_a_group(road, teller, is
     masks = dict.fromkeys(["v0", "v1"], all_but(second))
     for outcome in list(played(road, 2, listed, masks, frames=TOLD + 4))[TOLD:]:
         assert (score_at(outcome, second) > 0.6) == is_believed
+
+
+def test_one_faint_look_at_a_steady_person_lowers_the_score_only_in_part(road):
+    outcomes = played(road, 2, lambda i: {"v0": [person(score=0.3 if i == 9 else 0.9)]}, frames=11)
+    before, faint, after = [score_at(outcome, SPOT) for outcome in outcomes][-3:]
+    assert 0.45 < faint < after < before
