@@ -124,14 +124,14 @@ class Notes:
         saw, denied, upheld, vacant = votes
         return replace(self, saw=saw, denied=denied, upheld=upheld, vacant=vacant)
 
-    def recanted(self, saw: loops.Table) -> Array:
-        """Return how far all who ever `saw` each object had just seen its place vacant."""
+    def recanted(self, backing: loops.MarkTable) -> Array:
+        """Return how far all who back each object had just seen its place vacant."""
         vacant: loops.Table = self.vacant
-        least: loops.Floats = np.zeros(len(saw))
-        for row in range(len(saw)):
+        least: loops.Floats = np.zeros(len(backing))
+        for row in range(len(backing)):
             is_first = True
-            for v in range(saw.shape[1]):
-                if saw[row, v] > 0 and (is_first or vacant[row, v] < least[row]):
+            for v in range(backing.shape[1]):
+                if backing[row, v] and (is_first or vacant[row, v] < least[row]):
                     least[row], is_first = vacant[row, v], False
         return np.asarray(least)
 

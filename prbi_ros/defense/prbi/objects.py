@@ -22,7 +22,7 @@ from prbi_ros.tracking.tracker import Tracks
 _REJECTED = 0.1
 """Below this probability an object is false. One word against another stays above it."""
 _VACANT = 0.6
-"""So much of the looks at its empty place counts against an object that the ego never saw.
+"""So much of the looks at its empty place counts against an object that the ego does not back.
 
 Those of its witnesses count whoever lies, since a liar is likelier to invent an object than to
 reveal one that it hid and that nobody else saw."""
@@ -111,22 +111,26 @@ def _plainest(denied: loops.Table, credible: loops.Marks) -> Array:
 
 
 def _with_vacancy(
-    saw: loops.Table, denied: Array, vacant: loops.Table, recanted: loops.Floats, ego: loops.Index
+    backing: loops.MarkTable,
+    denied: Array,
+    vacant: loops.Table,
+    recanted: loops.Floats,
+    ego: loops.Index,
 ) -> tuple[Array, Array]:
-    """Return what each object's witnesses concede, and the denials with the others' earlier looks.
+    """Return what each object's backers concede, and the denials with the others' earlier looks.
 
-    Those count for as long as only one peer ever saw the object.
+    Those count while only one peer backs the object.
     """
-    conceded: loops.Floats = np.zeros(len(saw))
+    conceded: loops.Floats = np.zeros(len(backing))
     against: loops.Table = denied.copy()
-    for row in range(len(saw)):
-        if ego < 0 or saw[row, ego] == 0:
+    for row in range(len(backing)):
+        if ego < 0 or not backing[row, ego]:
             conceded[row] = _VACANT * recanted[row]
-            witnesses: float = 0
-            for v in range(saw.shape[1]):
-                witnesses += saw[row, v] > 0
-            for v in range(saw.shape[1] if witnesses < 2 else 0):
-                if saw[row, v] == 0:
+            backers: float = 0
+            for v in range(backing.shape[1]):
+                backers += backing[row, v]
+            for v in range(backing.shape[1] if backers < 2 else 0):
+                if not backing[row, v]:
                     against[row, v] += _VACANT * vacant[row, v]
     return np.asarray(conceded), np.asarray(against)
 
@@ -138,8 +142,10 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     """
     tracks, clear = past.tracker.tracks, notes.CLEAR
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
-    recanted = past.notes.recanted(saw)
-    conceded, against = _with_vacancy(saw, denied, past.notes.vacant, recanted, ego)
+    # One faint box in passing bears nothing out for good.
+    backing = (votes.saw > 0) | (past.notes.saw > doubts.STEADY)
+    recanted = past.notes.recanted(backing)
+    conceded, against = _with_vacancy(backing, denied, past.notes.vacant, recanted, ego)
     # A false person stands on a post or a bin, which strict coverage leaves out too.
     solid = votes.saw * tracks.boxes.are_small()[:, None] if votes.is_strict else None
     probability = posterior.exists(saw, _plainest(against, credible), conceded, solid)

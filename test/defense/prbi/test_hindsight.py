@@ -152,3 +152,13 @@ def test_glimpses_through_its_place_tell_against_a_peers_new_car_for_good(road, 
 
 def test_the_egos_own_glimpses_hardly_lower_its_new_car(road):
     assert min(map(northern_score, glimpsed_then_told(road(), "v0", "v0"))) > 0.6
+
+
+def test_one_faint_box_of_the_ego_does_not_bear_such_a_car_out_for_good(prbi, road):
+    for i in range(TOLD + 25):
+        lies = {"v1": adding(car_at(22))} if i >= TOLD else {}
+        lies |= {"v0": adding(car_at(22, score=0.4))} if i == TOLD + 10 else {}
+        frame = road().frame(i, 2, lies, {"v0": SOUTH})
+        vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+    assert northern_score(outcome) < 0.3
