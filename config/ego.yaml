@@ -35,12 +35,12 @@
       max_service_share: 0.2 # of the time, for ~/defend_frame while live frames flow
 
     model:
-      # Empty is cars-1; road-users-1 finds every class. See docs/model.md for a mixed fleet.
+      # Empty is road-users-1; cars-1 is release 0.1.0. See docs/road-users.md for a mixed fleet.
       path: ""
       fusion: mean # or max, sum, v2vnet, disconet
       device: auto # CUDA when there is one
       threads: 1
-      # 0 is the model's own: 32, or 64 for road-users-1. Any weights work up to 100.
+      # 0 is the model's own: 64 for road-users-1, else 32. Any weights work up to 100.
       range_m: 0.0
 
     defense:

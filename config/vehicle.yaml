@@ -20,7 +20,7 @@
     max_pose_gap_ms: 60.0
 
     model:
-      # Empty is cars-1; road-users-1 finds every class. See docs/model.md for a mixed fleet.
+      # Empty is road-users-1; cars-1 is release 0.1.0. See docs/road-users.md for a mixed fleet.
       path: ""
       fusion: mean
       device: auto # CUDA when there is one

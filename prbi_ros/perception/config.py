@@ -21,8 +21,8 @@ class ModelConfig(Settings):
     path: str = setting(
         "",
         "Weights, a folder of them or of ONNX graphs, a HEAL or OpenCOOD training, a coperception "
-        "checkpoint or `module:factory`; empty is the shipped weights, and `cars-1` those of "
-        "release 0.1.0. `road-users-1` finds every class of road user, to 64 m.",
+        "checkpoint or `module:factory`. Empty is `road-users-1`, which finds every class of road "
+        "user to 64 m. `cars-1` is the weights of release 0.1.0.",
     )
     fusion: str = setting("mean", "How feature maps are fused.", choices=FUSIONS)
     device: str = setting(

@@ -10,7 +10,7 @@ from pathlib import Path
 SHIPPED = Path(__file__).parent / "weights"
 CARS, ROAD_USERS = "cars-1", "road-users-1"
 """These names keep their meaning in every release."""
-DEFAULT_MODEL = CARS
+DEFAULT_MODEL = ROAD_USERS
 CARS_ID, ROAD_USERS_ID = "prbi-bev-974c6f3ac1cf", "prbi-bev-34bb23b52e8d"
 MANIFEST = "manifest.json"
 _FOLDERS = {CARS: SHIPPED, ROAD_USERS: SHIPPED / "road_users_1"}
