@@ -22,7 +22,7 @@ def main() -> int:
     flags = rig.parser(__doc__, frames=600)
     flags.add_argument("--vehicles", type=int, default=6)
     flags.add_argument("--precision", default="float32", help="model.precision of every node")
-    flags.add_argument("--model", default="cars-1", help="model.path of every node")
+    flags.add_argument("--model", default="road-users-1", help="model.path of every node")
     flags.add_argument(
         "--one-vehicle",
         action="store_true",

@@ -1,4 +1,4 @@
-"""The shipped detector on torch and on ONNX Runtime, in one run: average precision and time."""
+"""A shipped detector on torch and on ONNX Runtime, in one run: average precision and time."""
 
 import sys
 import tempfile
@@ -29,11 +29,13 @@ def sweep_ms(paths: dict[str, str], settings: dict[str, object]) -> dict[str, fl
 
 
 def main() -> int:
-    args = rig.parser(__doc__, frames=30).parse_args()
+    flags = rig.parser(__doc__, frames=30)
+    flags.add_argument("--model", default="road-users-1", help="the weights to export")
+    args = flags.parse_args()
     figures, checks = {}, {}
     with tempfile.TemporaryDirectory() as folder:
-        export_model("cars-1", [], Path(folder))
-        paths = {"torch": "cars-1", "onnx": folder}
+        export_model(args.model, [], Path(folder))
+        paths = {"torch": args.model, "onnx": folder}
         for fusion in FUSIONS:
             settings = {"seed": args.seed, "source.frames": args.frames, "model.fusion": fusion}
             settings |= {"attack.name": "replay", "faults.pose_error": 0.2}

@@ -29,10 +29,10 @@ def test_data():
 
 
 @pytest.fixture(scope="session")
-def shipped_model():
-    from prbi_ros import load_model
+def cars_model():
+    from prbi_ros import ModelConfig, load_model
 
-    return load_model()
+    return load_model(ModelConfig(path="cars-1"))
 
 
 @pytest.fixture(scope="session")
@@ -43,8 +43,8 @@ def road_users():
 
 
 @pytest.fixture(scope="session")
-def encoded_scene(shipped_model):
-    """Four frames of a built-in scene: each as recorded, and as its vehicles' packets."""
+def encoded_scene(cars_model):
+    """Four frames of a built-in scene: each as recorded, and as its packets of `cars-1`."""
     from prbi_ros.perception.codec import pack
     from prbi_ros.sources.builtin.source import BuiltinSource
 
@@ -52,8 +52,8 @@ def encoded_scene(shipped_model):
     for index in range(4):
         frame, packets = source.frame(index), {}
         for v, sweep in frame.sweeps.items():
-            features = shipped_model.encode(sweep.points, sweep.map_from_lidar)
-            packets[v] = pack(features, shipped_model.spec, v, frame.stamp_ns, index)
+            features = cars_model.encode(sweep.points, sweep.map_from_lidar)
+            packets[v] = pack(features, cars_model.spec, v, frame.stamp_ns, index)
         frames.append((frame, packets))
     return frames
 
@@ -75,11 +75,11 @@ def onnx_extra():
 
 @pytest.fixture(scope="session")
 def exported(onnx_extra, tmp_path_factory):
-    """The shipped weights as a folder of ONNX graphs."""
+    """The weights `cars-1` as a folder of ONNX graphs."""
     from prbi_ros.cli.main import main
 
     folder = tmp_path_factory.mktemp("exported")
-    assert main(["export-model", "--out", str(folder)]) == 0
+    assert main(["export-model", "--model", "cars-1", "--out", str(folder)]) == 0
     return folder
 
 

@@ -28,7 +28,8 @@ def run(tmp_path_factory):
     def run(name, defenses, frames=10, on_frame=None, seed=100, **attack):
         attack = {"name": name, "attackers": 1, "start": 1, "ego": "honest", **attack}
         settings = {f"attack.{key}": value for key, value in attack.items()}
-        config = RunConfig(seed=seed).updated({"source.frames": frames, **settings})
+        settings |= {"source.frames": frames, "model.path": "cars-1"}
+        config = RunConfig(seed=seed).updated(settings)
         return compare(config, defenses, cache, on_frame)
 
     return run

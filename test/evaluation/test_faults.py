@@ -60,8 +60,8 @@ def test_a_fault_spoils_the_fusion_and_leaves_the_bounds(tmp_path):
     assert faulty["ap70"]["attacked"] < sound["ap70"]["attacked"] - 0.2
 
 
-def test_a_fault_that_cannot_be_applied_is_refused(shipped_model, encoded_scene):
+def test_a_fault_that_cannot_be_applied_is_refused(cars_model, encoded_scene):
     with pytest.raises(PrbiError, match="only recorded features"):
-        misplaced(shipped_model, encoded_scene[0][1]["vehicle_1"], None, (1, 0, 0))
+        misplaced(cars_model, encoded_scene[0][1]["vehicle_1"], None, (1, 0, 0))
     with pytest.raises(PrbiError, match="faults act on features"):
         plan_run(RunConfig().updated({"model.path": "labels", "faults.latency_ms": 100}))

@@ -51,10 +51,11 @@ def test_a_run_that_ends_before_the_default_start_says_that_nobody_attacks(caplo
 
 
 @pytest.mark.parametrize("seed", [0, 2], ids=["peers lie", "the ego lies"])
-def test_the_attackers_are_named_and_the_loss_is_won_back(seed):
-    summary = evaluate(config(seed=seed, source__frames=14))
+@pytest.mark.parametrize(("model", "left"), [("cars-1", 0.35), ("road-users-1", 0.45)])
+def test_the_attackers_are_named_and_the_loss_is_won_back(seed, model, left):
+    summary = evaluate(config(seed=seed, source__frames=14, model__path=model))
     ap = summary["ap50"]
-    assert ap["attacked"] <= 0.35 * ap["clean"]
+    assert ap["attacked"] <= left * ap["clean"]
     assert ap["defended"] >= 0.95 * ap["honest_only"]
     assert summary["excluded"] == summary["attackers"]
 

@@ -12,6 +12,7 @@ import pytest
 from prbi_ros.graph.domain import own_domain
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.loading import load_model
+from prbi_ros.perception.road_users.votes import Candidates
 from prbi_ros.sources.builtin.source import BuiltinSource
 
 rclpy = pytest.importorskip("rclpy", reason="ROS is not sourced; run scripts/test")
@@ -169,8 +170,11 @@ class Drive:
     def packet(self, vehicle_id, index, /, lying=False, **changes):
         features = self.features[index][vehicle_id]
         if lying:
-            noise = np.random.default_rng(index).normal(0, 12, features.values.shape)
-            features = replace(features, values=noise.astype(np.float32))
+            false = features.listed[np.zeros(300, int)]  # copies of its surest box, and unlisted
+            false.values[:, :2] = np.random.default_rng(index).uniform(-40, 40, (300, 2))
+            coverage = replace(features.coverage, mask=np.ones_like(features.coverage.mask))
+            values = Candidates.listed(false).drawn(coverage.mask)
+            features = replace(features, values=values, coverage=coverage)
         packet = pack(features, self.model.spec, vehicle_id, self.stamp_ns(index), index)
         return replace(packet, **changes)
 

@@ -120,10 +120,12 @@ def test_in_one_packet_the_list_stands_in_for_the_features():
 def test_the_released_weights_keep_their_payload_unless_given_a_budget():
     sweep, found = BuiltinSource(1, vehicles=1).frame(0).sweeps["vehicle_0"], []
     for size, encoding in ((0, "int8-deflate/2"), (4000, "int8-deflate/3")):
-        model = load_model(ModelConfig(message_bytes=size))
+        model = load_model(ModelConfig(path="cars-1", message_bytes=size))
         packet = pack(model.message(sweep.points, sweep.map_from_lidar), model.spec, "a", 0, 0)
         assert packet.encoding == encoding
-        found += FeatureScene.received(load_model(), {"a": packet}, "a", 32).detect([{"a"}])
+        found += FeatureScene.received(
+            load_model(ModelConfig(path="cars-1")), {"a": packet}, "a", 32
+        ).detect([{"a"}])
     assert jaccard(*found, 0.5) > 0.8
 
 

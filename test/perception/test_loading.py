@@ -22,13 +22,13 @@ def metadata_of(path):
 
 def test_the_shipped_fusions_share_an_encoder_and_stay_under_15_mb():
     assert len({load_model(ModelConfig(fusion=f)).spec.model_id for f in FUSIONS}) == 1
-    assert sum(path.stat().st_size for path in SHIPPED.iterdir()) < 15e6
+    assert sum(path.stat().st_size for path in SHIPPED.rglob("*.safetensors")) < 15e6
 
 
-def test_weights_carry_their_grid_identity_and_recipe(shipped_model):
+def test_weights_carry_their_grid_identity_and_recipe(cars_model):
     metadata = metadata_of(MEAN)
-    assert metadata["model_id"] == shipped_model.spec.model_id
-    assert json.loads(metadata["grid"])["cells"] == shipped_model.spec.cells
+    assert metadata["model_id"] == cars_model.spec.model_id
+    assert json.loads(metadata["grid"])["cells"] == cars_model.spec.cells
     assert json.loads(metadata["recipe"])["source"] == "builtin"
 
 
@@ -89,10 +89,10 @@ def test_cars_1_names_the_released_weights():
     )
 
 
-def test_weights_are_told_by_their_content(tmp_path, shipped_model):
+def test_weights_are_told_by_their_content(tmp_path, cars_model):
     path = tmp_path / "weights.pth"
     path.write_bytes(MEAN.read_bytes())
-    assert load_model(ModelConfig(path=str(path))).spec == shipped_model.spec
+    assert load_model(ModelConfig(path=str(path))).spec == cars_model.spec
     for content, cause in (
         ("version https://git-lfs.github.com/spec/v1\n", "git lfs pull"),
         ("\n<!DOCTYPE html><title>Quota exceeded</title>", "web page"),

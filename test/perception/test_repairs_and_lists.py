@@ -16,8 +16,8 @@ EGO = frozenset(["vehicle_0"])
 
 
 @pytest.fixture(scope="module")
-def scene(shipped_model, encoded_scene):
-    return FeatureScene.received(shipped_model, encoded_scene[0][1], "vehicle_0", 32.0)
+def scene(cars_model, encoded_scene):
+    return FeatureScene.received(cars_model, encoded_scene[0][1], "vehicle_0", 32.0)
 
 
 def sure(boxes):
@@ -34,7 +34,7 @@ def test_a_list_is_what_its_sender_detects_alone(scene):
 
 def test_without_lists_a_sender_speaks_the_first_version_of_the_payload(encoded_scene):
     model, sweep = (
-        load_model(ModelConfig(list_boxes=False)),
+        load_model(ModelConfig(path="cars-1", list_boxes=False)),
         encoded_scene[0][0].sweeps["vehicle_0"],
     )
     packet = pack(model.message(sweep.points, sweep.map_from_lidar), model.spec, "car", 0, 0)

@@ -18,6 +18,8 @@ from prbi_ros.perception.codec import pack, unpack
 from prbi_ros.perception.detector import Detector
 from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.model import PerceptionModel, own_view
+from prbi_ros.perception.road_users.detector import RoadUserDetector
+from prbi_ros.perception.road_users.pillars import pillars_of
 from prbi_ros.perception.voxels import voxelise
 from prbi_ros.sources.base import Sweep
 from prbi_ros.studies.bench.timing import Stopwatch
@@ -67,7 +69,12 @@ def _time_sender(watch: Stopwatch, model: PerceptionModel, sweep: Sweep) -> None
     else:
         with watch.time("encode"):
             features = model.encode(points, pose)
+    if isinstance(model, RoadUserDetector):
+        with watch.time("voxelise"):
+            pillars_of(points, pose)
+        watch.ms["encode"][-1] -= watch.ms["voxelise"][-1]
     with watch.time("list"):
-        features = with_list(features, own_view(model, features, sweep.points))
+        if features.listed is None:
+            features = with_list(features, own_view(model, features, sweep.points))
     with watch.time("codec"):
         unpack(pack(features, spec, "", 0, 0), spec)

@@ -26,12 +26,12 @@ class Loudness(Defense):
         self.loud |= verdicts.keys()
 
     def retune(self, config):
-        self.most_boxes = 60 * config.prbi.threshold
+        self.most_boxes = 200 * config.prbi.threshold
         return True
 
     def step(self, frame):
         alone = {v: frame.detect([frozenset([v])])[0] for v in frame.vehicles}
-        self.loud |= {v for v, boxes in alone.items() if len(boxes) > self.most_boxes}
+        self.loud |= {v for v, boxes in alone.items() if sum(boxes.scores > 0.7) > self.most_boxes}
         loud = frozenset(frame.vehicles.keys() & self.loud)
         fused = frozenset(frame.vehicles) - loud
         (boxes,) = frame.detect([fused])

@@ -33,7 +33,7 @@ def packets_of(drive, index):
 def offline(drive):
     defense = make_defense(DefenseConfig())
     scenes = (
-        FeatureScene.received(drive.model, packets_of(drive, index), "ego", 32.0)
+        FeatureScene.received(drive.model, packets_of(drive, index), "ego", 64.0)
         for index in range(drive.length)
     )
     return [defense.run(scene.frame(drive.stamp_ns(i) / 1e9)) for i, scene in enumerate(scenes)]

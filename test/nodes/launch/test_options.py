@@ -62,7 +62,7 @@ def test_a_bad_assignment_is_named(text, named):
         ("/**: {ros__parameters: {model: {range_m: 50.0}}}", 50),
         ("/car1: {fusion: {ros__parameters: {model.range_m: 50.0}}}", 50),
         ("/*/fusion: {ros__parameters: {model.range_m: 50.0}}", 50),
-        ("/car2/fusion: {ros__parameters: {model.range_m: 50.0}}", 32),
+        ("/car2/fusion: {ros__parameters: {model.range_m: 50.0}}", 64),
     ],
 )
 def test_a_value_comes_from_the_argument_or_else_the_nodes_part_of_the_file(

@@ -59,11 +59,11 @@ def test_each_fusion_gives_torchs_boxes_for_any_groups_and_range(exported, encod
             assert found.scores == pytest.approx(wanted.scores, abs=1e-4)
 
 
-def test_a_torch_receiver_reads_an_onnx_sender(model, shipped_model, encoded_scene):
+def test_a_torch_receiver_reads_an_onnx_sender(model, cars_model, encoded_scene):
     frame, packets = encoded_scene[0]
     sweep = frame.sweeps[EGO]
     sent = pack(model.message(sweep.points, sweep.map_from_lidar), model.spec, EGO, 0, 0)
-    ours, theirs = (unpack(packet, shipped_model.spec) for packet in (sent, packets[EGO]))
+    ours, theirs = (unpack(packet, cars_model.spec) for packet in (sent, packets[EGO]))
     assert np.array_equal(ours.coverage.mask, theirs.coverage.mask)
     assert (ours.values != theirs.values).mean() < 1e-3
     assert ours.listed.values == pytest.approx(theirs.listed.values, abs=0.011)

@@ -51,10 +51,10 @@ def test_an_empty_cloud_gives_no_boxes(model):
 
 
 def test_a_peer_of_the_first_release_needs_the_graphs_of_cars(
-    folder, model, shipped_model, encoded_scene, tmp_path
+    folder, model, cars_model, encoded_scene, tmp_path
 ):
-    listless = replace(shipped_model.unpacked(encoded_scene[0][1][EGO]), listed=None)
-    packet = pack(listless, shipped_model.spec, EGO, 0, 0)
+    listless = replace(cars_model.unpacked(encoded_scene[0][1][EGO]), listed=None)
+    packet = pack(listless, cars_model.spec, EGO, 0, 0)
     assert len(model.unpacked(packet).listed) > 2
     bare = shutil.copytree(folder, tmp_path / "bare", ignore=shutil.ignore_patterns("cars-1"))
     with pytest.raises(PacketError, match="cars-1 without a list needs its graphs"):

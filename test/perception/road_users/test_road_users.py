@@ -177,8 +177,8 @@ def test_hostile_features_give_a_bounded_number_of_bounded_boxes(model, town):
 
 
 def test_the_range_follows_the_model_unless_it_is_set():
-    assert (ModelConfig().range_m, CONFIG.range_m) == (32, 64)
-    assert layered_config(None, (), {"model": "road-users-1"}).model.range_m == 64
+    assert (ModelConfig(path="cars-1").range_m, ModelConfig().range_m) == (32, 64)
+    assert layered_config(None, (), {"model": "cars-1"}).model.range_m == 32
     assert layered_config(None, ["model.range_m=32"], {"model": "road-users-1"}).model.range_m == 32
     assert CONFIG.updated({"fusion": "max"}).updated({"path": "cars-1"}).range_m == 32
 

@@ -23,31 +23,31 @@ def packet_of(model, frame, vehicle, **changes):
     return pack(features, model.spec, vehicle, frame.stamp_ns, 0)
 
 
-def test_the_shipped_weights_are_known_by_their_ids(road_users, shipped_model):
-    assert shipped_model.spec == CARS_SPEC
+def test_the_shipped_weights_are_known_by_their_ids(road_users, cars_model):
+    assert cars_model.spec == CARS_SPEC
     assert maker_of(["unknown", road_users.spec.model_id, CARS_SPEC.model_id]) == ROAD_USERS
     assert (maker_of([CARS_SPEC.model_id]), maker_of(["unknown"])) == (CARS, "")
     assert ModelConfig(path=CARS).for_features([road_users.spec.model_id]).path == CARS
 
 
 @pytest.mark.parametrize("changes", [{}, {"listed": None}], ids=["with a list", "as 0.1.0"])
-def test_its_cars_reach_the_ego(road_users, shipped_model, changes):
+def test_its_cars_reach_the_ego(road_users, cars_model, changes):
     frame = BuiltinSource(100, vehicles=2, scene="urban").frame(0)
-    packets = {OLD: packet_of(shipped_model, frame, OLD, **changes)}
+    packets = {OLD: packet_of(cars_model, frame, OLD, **changes)}
     theirs, ours = (
         FeatureScene.received(model, packets, OLD, 30).detect([{OLD}])[0]
-        for model in (shipped_model, road_users)
+        for model in (cars_model, road_users)
     )
     assert len(theirs) > 5 and jaccard(theirs, ours, 0.7) > 0.8
 
 
-def test_it_confirms_cars_and_never_denies_people(road_users, shipped_model):
+def test_it_confirms_cars_and_never_denies_people(road_users, cars_model):
     source = BuiltinSource(100, vehicles=2, scene="town")
     defense = make_defense(DefenseConfig())
     for frame in map(source.frame, range(4)):
         packets = {
             EGO: packet_of(road_users, frame, EGO),
-            OLD: packet_of(shipped_model, frame, OLD),
+            OLD: packet_of(cars_model, frame, OLD),
         }
         seen = FeatureScene.received(road_users, packets, EGO, 64).frame(frame.stamp_ns / 1e9)
         outcome = defense.run(seen)
