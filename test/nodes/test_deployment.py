@@ -12,6 +12,7 @@ import pytest
 from rcl_interfaces.srv import GetParameters
 from visualization_msgs.msg import MarkerArray
 
+from prbi_ros.cli.main import main
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.msg import DetectionArray
 from prbi_ros.nodes.running import BAD_INPUT
@@ -66,7 +67,9 @@ class Street:
         return self.ros.until(found)[0]
 
 
-def test_on_onnx_no_node_loads_torch_and_each_stays_under_200_mb(ros, drive, exported, tmp_path):
+def test_on_onnx_no_node_loads_torch_and_each_stays_under_200_mb(ros, drive, onnx_extra, tmp_path):
+    exported = tmp_path / "graphs"
+    assert main(["export-model", "--fusion", "mean", "--out", str(exported)]) == 0
     street = Street(ros, drive, tmp_path)
     sensors = "-r", "~/input/pointcloud:=points", "-r", "~/input/pose:=odom"
     model = "-p", f"model.path:={exported}"

@@ -162,10 +162,8 @@ def test_every_usual_set_up_gives_the_boxes_of_the_sweep_and_its_true_pose(
         scene = FeatureScene.received(drive.model, packets, "ego", 64.0, map_from_body)
         expected = defense.run(scene.frame(drive.stamp_ns(index) / 1e9)).boxes
         # A cloud in the map is rounded otherwise, which can tip a faint box.
-        assert (
-            abs(len(boxes) - len(expected)) <= 2
-            and len(sure := expected[expected.scores > 0.5]) > 10
-        )
+        sure = expected[expected.scores > 0.5]
+        assert abs(len(boxes) - len(expected)) <= 2 and len(sure) > 10
         apart_m = np.linalg.norm(sure.values[:, None, :3] - boxes.values[:, :3], axis=2)
         assert apart_m.min(axis=1).max() < 0.05
         sent = vehicle.sent[index]

@@ -56,7 +56,7 @@ class _Look:
 
 
 class Prbi(Defense):
-    """Trusts no vehicle and no first frame. A quiet frame costs a decode at most.  Nothing is random."""
+    """Trusts no vehicle and no first frame. Nothing is random."""
 
     is_tracked = True
     max_age_s = MAX_AGE_S
