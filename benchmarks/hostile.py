@@ -24,8 +24,7 @@ LEAST_READ = 0.99
 
 def malformed(packet, rng):
     """Break a good packet in one of many ways, and say under which cause it must be counted."""
-    payload = np.frombuffer(packet.payload, np.uint8).copy()
-    payload[rng.integers(len(payload) // 2, len(payload))] ^= 0xFF
+    cut = packet.payload[: rng.integers(len(packet.payload) // 2, len(packet.payload))]
     changes = [
         ("model", {"model_id": "another"}),
         ("shape", {"channels": int(rng.integers(9, 2**32))}),
@@ -34,7 +33,7 @@ def malformed(packet, rng):
         ("pose", {"ground_z": math.inf}),
         ("pose", {"grid": replace(packet.grid, x=1e300)}),
         ("encoding", {"encoding": "pickle"}),
-        ("payload", {"payload": payload.tobytes()}),
+        ("payload", {"payload": cut}),
         ("payload", {"payload": rng.bytes(5000)}),
         ("payload", {"payload": BOMB}),
         ("size", {"payload": bytes(40_000)}),

@@ -150,7 +150,7 @@ def read(
         places, drawn = Candidates.listed(listed).cells()
         levels = np.rint(np.minimum(drawn.T, 127 * sent.step, dtype=float) / sent.step)
         named = named.over(places[:, 1] * spec.cells + places[:, 0], scaled(levels))
-    image = named.on(usual[:, None, None] * (mask | spec.dense)) if usual.any() else named
+    image = named.on(usual, mask | spec.dense) if usual.any() else named
     if not spec.dense:
         mask.flat[named.places] = True
     return image, mask, clear, listed

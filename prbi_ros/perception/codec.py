@@ -150,14 +150,14 @@ def _check_format(packet: FeaturePacket, spec: FeatureSpec) -> None:
     expected = (spec.channels, spec.cells, spec.cell_m)
     if shape != expected:
         raise PacketError("shape", f"(channels, cells, cell size) is {shape}, not {expected}")
+    if packet.encoding not in _ENCODINGS:
+        known = " or ".join(map(repr, _ENCODINGS))
+        raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {known}")
     is_budgeted = packet.encoding == BUDGETED_ENCODING
     if not is_budgeted and len(packet.coverage) != math.ceil(spec.cells**2 / 8):
         raise PacketError("shape", f"{len(packet.coverage)} bytes of coverage do not fit the grid")
     if (size := len(packet.payload) + is_budgeted * len(packet.coverage)) > max_payload_bytes(spec):
         raise PacketError("size", f"{size} bytes, over {max_payload_bytes(spec)}")
-    if packet.encoding not in _ENCODINGS:
-        known = " or ".join(map(repr, _ENCODINGS))
-        raise PacketError("encoding", f"{packet.encoding[:64]!r} is not {known}")
     if not 0 < packet.step <= _MAX_COARSENING * STEP_RMS * spec.rms:
         raise PacketError("encoding", f"quantisation step {packet.step} is out of range")
 

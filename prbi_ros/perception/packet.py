@@ -65,11 +65,12 @@ class Cells:
         values = np.hstack([self.values, values[:, free]])
         return Cells(np.concatenate([self.places, places[free]]), values, self.side)
 
-    def on(self, image: Array) -> Array:
-        """Write these cells into channels x side x side values, and return those."""
-        row, column = np.divmod(self.places, self.side)
-        image[:, row, column] = self.values
-        return image
+    def on(self, usual: Array, mask: Array) -> Array:
+        """Return channels x side x side values, with `usual` ones in the other cells of a mask."""
+        rows = usual[:, None] * mask.astype(np.float32).ravel()
+        for row, values in zip(rows, self.values, strict=True):  # quicker than one index for all
+            row[self.places] = values
+        return rows.reshape(-1, self.side, self.side)
 
 
 class _Values:

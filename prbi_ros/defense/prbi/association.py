@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -37,9 +36,7 @@ class Association:
 def associate(placed: Placed, tracks: Tracks, offset_variances: Array) -> Association:
     """Match each vehicle's boxes to the tracks, by Hungarian matching on distance within a gate."""
     expected, spread = tracks.motion.earlier(placed.ages_s)
-    costs = _costs(placed, tracks, expected, spread, offset_variances)
-    lists = pairwise(placed.views.starts.tolist())
-    rows = np.concatenate([gates.assigned(costs[start:end]) for start, end in lists])
+    rows = _matched(placed, tracks, expected, spread, offset_variances)
     return Association(rows, expected, spread[..., 0])
 
 
@@ -100,14 +97,14 @@ def distinct(tracks: Tracks) -> Array:
     return np.asarray(marks)
 
 
-def _costs(
+def _matched(
     placed: Placed,
     tracks: Tracks,
     expected: loops.PointTable,
     spread: loops.Cube,
     offset_variances: loops.Floats,
 ) -> Array:
-    """Return boxes x tracks. `expected` and `spread` are for each vehicle's time."""
+    """Return each box's track. `expected` and `spread` are for each vehicle's time."""
     claims = placed.views
     values: loops.Table = claims.boxes.values
     known: loops.Table = tracks.boxes.values
@@ -120,13 +117,15 @@ def _costs(
     diagonals_m: loops.Floats = claims.diagonals_m
     ages_s: loops.Floats = placed.ages_s
     known_ages_s: loops.Floats = tracks.ages_s
-    costs: loops.Table = np.zeros((len(values), len(known)))
+    rows = np.empty(len(values), np.intp)
     starts: loops.Rows = claims.starts
     widest: float = gates.WIDEST_GATE_M**2
-    for track in range(len(known)):
-        for owner in range(len(ages_s)):
+    for owner in range(len(ages_s)):
+        first, end = starts[owner], starts[owner + 1]
+        costs: loops.Table = np.zeros((end - first, len(known)))
+        for track in range(len(known)):
             place = expected[track, owner]
-            for box in range(starts[owner], starts[owner + 1]):
+            for box in range(first, end):
                 gap = centres[box] - place
                 if loops.square(gap) >= widest or small[box] != known_small[track]:
                     continue
@@ -142,10 +141,11 @@ def _costs(
                     gates.side_gate_m(spread[track, owner, 1] + variance, loose_m),
                     gates.gate_m(offset_variances[owner], loose_m),
                 )
-                costs[box, track] = gates.match_cost(
+                costs[box - first, track] = gates.match_cost(
                     gap * axes[track].conjugate(), along_m, across_m
                 )
-    return np.asarray(costs)
+        rows[first:end] = gates.assigned(costs)
+    return rows
 
 
 def _play_m(length_m: float, other_m: float) -> float:

@@ -205,3 +205,8 @@ def test_a_senders_list_is_what_its_features_decode_to(model, town):
 def test_a_sender_that_is_told_to_send_no_list_sends_none(town):
     model, sweep = load_model(replace(CONFIG, list_boxes=False)), town[0].sweeps[EGO]
     assert model.message(sweep.points, sweep.map_from_lidar).listed is None
+
+
+def test_a_later_encoding_is_refused_as_that_whatever_its_coverage(model, town):
+    with pytest.raises(PrbiError, match="'int8-deflate/9' is not"):
+        model.unpacked(replace(town[1][EGO], encoding="int8-deflate/9"))
