@@ -22,7 +22,10 @@ class PrbiConfig(Settings):
         high=1.0,
     )
     retest_frames: int = setting(
-        8, "Frames between decodes of an excluded vehicle that sends no list.", low=2, high=10_000
+        8,
+        "Frames between checks of an excluded vehicle that floods or sends no list.",
+        low=2,
+        high=10_000,
     )
     audit_frames: int = retired(120, "every object is now verified in every frame.")
     max_views: int = setting(

@@ -53,7 +53,7 @@ def admit(
     )
     misplaced = fit.misplaced
     for i, (member, age_s) in enumerate(zip(members, fit.placed.ages_s.tolist(), strict=True)):
-        is_flood = not passed[i] and screening.surplus(i) >= _SURPLUS
+        is_flood = member.floods = not passed[i] and screening.surplus(i) >= _SURPLUS
         if misplaced[i] and i != anchor and not is_flood:
             member.misplaced = frame
         elif fit.found[i] > fit.lost[i] or i == anchor or past.sight is None:

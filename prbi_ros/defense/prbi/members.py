@@ -49,6 +49,8 @@ class Member:
     viewed: float = -math.inf
     searched: float = -math.inf
     misplaced: float = -math.inf
+    floods: bool = False
+    """Whether its last view was a flood."""
     is_new: bool = True
     """Whether its view can bring a whole new area: it has not been judged on one lately."""
 

@@ -89,7 +89,9 @@ class Sight:
                 cell, length = centre * scale + to_cells[v, 1], axis * scale * length_m
                 if is_small and not _at(masks, 2 * v, cell) + is_keen * _at(masks, 2 * v + 1, cell):
                     continue  # it may have returns there that it cannot make out
-                if max(abs(cell.real - middle), abs(cell.imag - middle)) > middle + reach * loops.length(scale):
+                if max(
+                    abs(cell.real - middle), abs(cell.imag - middle)
+                ) > middle + reach * loops.length(scale):
                     continue  # a quick test: all its points lie off the grid
                 width, ray = 1j * axis * scale * width_m, (centre - origins[v]) * scale
                 covered = _on_footprint(masks, 2 * v, cell, length, width)

@@ -125,13 +125,12 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
     When there are too many to decode, they take turns.
     """
     ego = complex(*frame.map_from_ego[:2, 3].tolist())
-    near = {v: c for v, c in sorted(frame.vehicles.items()) if _reaches(c, ego, frame.range_m)}
-    unlisted = [
-        v
-        for v, claims in near.items()
-        if claims.boxes is None
-        and not (members[v].excluded and members.frame - members[v].viewed < config.retest_frames)
-    ]
+    near = {
+        v: claims
+        for v, claims in sorted(frame.vehicles.items())
+        if _reaches(claims, ego, frame.range_m) and not _rests(v, claims, members, config)
+    }
+    unlisted = [v for v, claims in near.items() if claims.boxes is None]
     unlisted.sort(key=lambda v: (v != frame.ego_id, members[v].viewed))
     groups = [frozenset([v]) for v in unlisted[: config.max_views]]
     decoded = dict(zip(unlisted, frame.detect(groups), strict=False)) if groups else {}
@@ -165,6 +164,13 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         _crowding(starts.tolist(), width),
         width,
     )
+
+
+def _rests(vehicle: str, claims: Vehicle, members: Members, config: PrbiConfig) -> bool:
+    """Say whether an excluded vehicle, whose view takes much work, was tested too lately."""
+    member = members[vehicle]
+    is_costly = claims.boxes is None or member.floods
+    return member.excluded and is_costly and members.frame - member.viewed < config.retest_frames
 
 
 def _stacked(lists: list[Boxes], ego: complex, range_m: float) -> tuple[Boxes, Array, Array]:

@@ -195,7 +195,7 @@ def test_a_liar_who_is_heard_first_does_not_judge_the_rest(prbi, road, liar):
     for i in range(15):
         outcome = prbi.run(road().frame(i, [liar] if i < 3 else 4, {liar: lambda boxes: GHOSTS}))
         assert outcome.excluded <= {liar}
-    assert outcome.boxes[outcome.boxes.scores >= 0.3].xy.tolist().count([9, 4]) == 1
+    assert (np.abs(outcome.boxes[outcome.boxes.scores >= 0.3].centres() - 9 - 4j) < 1e-9).sum() == 1
     assert (outcome.boxes.scores >= 0.3).sum() == 12
 
 

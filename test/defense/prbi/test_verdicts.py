@@ -209,3 +209,11 @@ def test_verdicts_outlast_a_restart_and_new_settings(prbi, road, flood):
     again.restore(prbi.verdicts())
     assert again.retune(DefenseConfig().updated({"prbi.threshold": 0.6}))
     assert all(again.run(road().frame(i)).excluded == {"v2"} for i in range(10))
+
+
+def test_an_excluded_flood_is_checked_only_now_and_then_and_returns_once_it_ends(prbi, road, flood):
+    for i in range(100):
+        trust = prbi.run(road().frame(i, 5, {"v1": flood} if 5 <= i < 40 else None)).trust["v1"]
+        if i == 39:
+            assert trust.verdict is Verdict.EXCLUDED and trust.failures < 10
+    assert trust.verdict is Verdict.TRUSTED
