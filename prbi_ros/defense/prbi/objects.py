@@ -24,7 +24,7 @@ _REJECTED = 0.1
 _VACANT = 0.6
 """So much of the looks at its empty place counts against an object that the ego does not back.
 
-Those of its witnesses count whoever lies, since a liar is likelier to invent an object than to
+Those of its backers count whoever lies, since a liar is likelier to invent an object than to
 reveal one that it hid and that nobody else saw."""
 _STEADYING = 0.6
 """The share of the running mean in a score. One look's is noisy, and a list has few levels."""

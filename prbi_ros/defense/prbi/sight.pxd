@@ -15,5 +15,9 @@ cdef inline double _on_footprint(
     double complex width,
 )
 cdef inline double _on_ray(
-    loops.MarkCube masks, loops.Index mask, double complex centre, double complex metre, double half_m
+    loops.MarkCube masks,
+    loops.Index mask,
+    double complex centre,
+    double complex metre,
+    double half_m,
 )

@@ -71,13 +71,11 @@ class Sight:
         result = np.zeros((len(values), len(origins)))
         plain: loops.Table = result
         ego: complex = views.ego
-        middle: float = masks.shape[1] / 2
         for row in range(len(values)):
             axis, half_m = loops.unit(values[row, 6]), loops.diagonal(values, row) / 2
             is_small, is_keen = small[row] != 0, keen[min(row, len(keen) - 1)] != 0
             least_m = _SMALL_SURROUND_M if is_small else 0.0
             length_m, width_m = max(values[row, 3], least_m), max(values[row, 4], least_m)
-            reach = half_m + 2.5
             for v in range(len(origins)):
                 if not asked[min(row, len(asked) - 1), v]:
                     continue
@@ -89,10 +87,6 @@ class Sight:
                 cell, length = centre * scale + to_cells[v, 1], axis * scale * length_m
                 if is_small and not _at(masks, 2 * v, cell) + is_keen * _at(masks, 2 * v + 1, cell):
                     continue  # it may have returns there that it cannot make out
-                if max(
-                    abs(cell.real - middle), abs(cell.imag - middle)
-                ) > middle + reach * loops.length(scale):
-                    continue  # a quick test: all its points lie off the grid
                 width, ray = 1j * axis * scale * width_m, (centre - origins[v]) * scale
                 covered = _on_footprint(masks, 2 * v, cell, length, width)
                 covered += _on_ray(masks, 2 * v, cell, ray * (1 / distance_m), half_m)

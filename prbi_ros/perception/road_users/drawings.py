@@ -17,7 +17,7 @@ _MOST_UNMATCHED = 4.0
 
 def draws_its_list(features: FeatureMap) -> bool:
     """Say whether about each cell with evidence has a listed box, and each box such a cell."""
-    if features.listed is None:
+    if features.listed is None or not features.listed.are_finite().all():
         return False
     cells = features.as_cells()
     places: loops.Rows = cells.places.astype(np.intp)

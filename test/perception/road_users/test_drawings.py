@@ -44,8 +44,9 @@ def test_an_honest_message_draws_its_list_under_any_budget(road_users, sent, bud
         lambda f: replace(f, values=f.values - 0.1),
         lambda f: replace(f, values=np.roll(f.values, 4, axis=2)),
         lambda f: replace(f, listed=None),
+        lambda f: replace(f, listed=replace(f.listed, values=f.listed.values * np.nan)),
     ],
-    ids=["flooded", "blank", "loud", "negative", "moved", "no list"],
+    ids=["flooded", "blank", "loud", "negative", "moved", "no list", "not finite"],
 )
 def test_other_features_do_not(sent, change):
     assert not draws_its_list(change(sent[PEER]))
