@@ -161,10 +161,13 @@ def test_every_usual_set_up_gives_the_boxes_of_the_sweep_and_its_true_pose(
         map_from_body = sweep.map_from_lidar @ invert(BODY_FROM_LIDAR)
         scene = FeatureScene.received(drive.model, packets, "ego", 64.0, map_from_body)
         expected = defense.run(scene.frame(drive.stamp_ns(index) / 1e9)).boxes
-        # A cloud in the map is rounded otherwise, which can tip a faint box.
-        sure = expected[expected.scores > 0.5]
-        assert abs(len(boxes) - len(expected)) <= 2 and len(sure) > 10
-        apart_m = np.linalg.norm(sure.values[:, None, :3] - boxes.values[:, :3], axis=2)
+        if vehicle.cloud == "map":  # it is rounded otherwise, which can tip a faint box
+            assert abs(len(boxes) - len(expected)) <= 2
+            expected = expected[expected.scores > 0.5]
+        else:
+            assert len(boxes) == len(expected)
+        assert len(expected) > 10
+        apart_m = np.linalg.norm(expected.values[:, None, :3] - boxes.values[:, :3], axis=2)
         assert apart_m.min(axis=1).max() < 0.05
         sent = vehicle.sent[index]
         assert sent.header.frame_id == "map"
