@@ -11,7 +11,7 @@ import rig
 from prbi_ros.link.messages import stamp_of
 from prbi_ros.link.topics import features_topic
 from prbi_ros.msg import BevFeature, DetectionArray
-from prbi_ros.perception.shipped import MANIFEST
+from prbi_ros.perception.shipped import DEFAULT_MODEL, MANIFEST
 
 MOST_FUSION_MS = 50
 MOST_DIAGNOSTICS_ERROR_MS = 15
@@ -22,7 +22,7 @@ def main() -> int:
     flags = rig.parser(__doc__, frames=600)
     flags.add_argument("--vehicles", type=int, default=6)
     flags.add_argument("--precision", default="float32", help="model.precision of every node")
-    flags.add_argument("--model", default="road-users-1", help="model.path of every node")
+    flags.add_argument("--model", default=DEFAULT_MODEL, help="model.path of every node")
     flags.add_argument(
         "--one-vehicle",
         action="store_true",

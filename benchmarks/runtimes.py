@@ -12,6 +12,7 @@ from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.traffic import Traffic
 from prbi_ros.perception.config import FUSIONS
 from prbi_ros.perception.onnx.export import export_model
+from prbi_ros.perception.shipped import DEFAULT_MODEL
 from prbi_ros.studies.bench.frames import FrameBench, sweeps_ms
 
 MOST_AP_DIFFERENCE = 0.005
@@ -30,7 +31,7 @@ def sweep_ms(paths: dict[str, str], settings: dict[str, object]) -> dict[str, fl
 
 def main() -> int:
     flags = rig.parser(__doc__, frames=30)
-    flags.add_argument("--model", default="road-users-1", help="the weights to export")
+    flags.add_argument("--model", default=DEFAULT_MODEL, help="the weights to export")
     args = flags.parse_args()
     figures, checks = {}, {}
     with tempfile.TemporaryDirectory() as folder:
