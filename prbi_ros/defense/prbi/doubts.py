@@ -29,7 +29,9 @@ _DISSENT = 0.4
 Unless it is the only such, and the others together weigh as much as two sure ones, or as a
 quorum against an ego that goes on dissenting."""
 _SKID_M_S, _SKID_HITS = 1.5, 4
-"""The past contradicts a lone witness whose long object moves sideways faster than this."""
+"""The past contradicts a lone witness whose long object moves sideways faster than this.
+
+It must have been clear of it before, since faint boxes jump about and leave a false velocity."""
 _LASTING_SKIDS = 4
 """After so many such frames the object is out of place, until a second vehicle sees it there."""
 _RECANTED = 12.0
@@ -44,8 +46,13 @@ def disputes(
     return np.asarray(misplaced | _contradicted(past, votes, credible, probability, rejected, ego))
 
 
-def out_of_nothing(saw: loops.Table, credible: loops.Marks, recanted: loops.Floats) -> Array:
-    """Mark the objects with one witness, which is clear of them against its own earlier looks."""
+def out_of_nothing(
+    saw: loops.Table, credible: loops.Marks, recanted: loops.Floats, probability: loops.Floats
+) -> Array:
+    """Mark the objects with one witness, which is clear of them against its own earlier looks.
+
+    Where those leave no doubt, it must be sure.
+    """
     marks: loops.Marks = np.zeros(len(saw), bool)
     seeing: float
     surest: float
@@ -55,7 +62,8 @@ def out_of_nothing(saw: loops.Table, credible: loops.Marks, recanted: loops.Floa
             for v in range(len(credible)):
                 if credible[v]:
                     seeing, surest = seeing + (saw[row, v] > 0), max(surest, saw[row, v])
-            marks[row] = seeing == 1 and surest > notes.CLEAR
+            least = notes.CLEAR if probability[row] > _SETTLED else SURE
+            marks[row] = seeing == 1 and surest > least
     return np.asarray(marks)
 
 
@@ -118,6 +126,7 @@ def _misplaced(
     """Mark the objects whose place or shape is in dispute, and keep the notes' counts of that."""
     tracks = past.tracker.tracks
     saw: loops.Table = votes.saw
+    had_seen: loops.Table = past.notes.saw
     dissent: loops.Table = votes.dissent
     hits: loops.Rows = tracks.hits
     variances: loops.Table = tracks.motion.vv
@@ -129,14 +138,16 @@ def _misplaced(
     marks: loops.Marks = np.zeros(len(saw), bool)
     seeing: float
     sure: float
+    lasting: float
     dissenters: float
     agreeing: float
     for row in range(len(saw)):
-        seeing = sure = dissenters = agreeing = 0
+        seeing = sure = lasting = dissenters = agreeing = 0
         for v in range(len(credible)):
             if credible[v]:
                 seeing += saw[row, v] > 0
                 sure += saw[row, v] > SURE
+                lasting += saw[row, v] > SURE and had_seen[row, v] > notes.CLEAR
                 dissenters += saw[row, v] > SURE and dissent[row, v] > _DISSENT
                 agreeing += saw[row, v] if dissent[row, v] <= _DISSENT else 0
         ego_dissents = ego >= 0 and saw[row, ego] > SURE and dissent[row, ego] > _DISSENT
@@ -144,7 +155,7 @@ def _misplaced(
         is_outvoted = dissenters == 1 and agreeing > (QUORUM if overruled[row] > 1 else 2) * SURE
         marks[row] = dissenters > 0 and not is_outvoted and hits[row] > 1
         skids = False
-        if sure == 1 and hits[row] > _SKID_HITS:
+        if sure == lasting == 1 and hits[row] > _SKID_HITS:
             length_m, width_m = values[row, 3], values[row, 4]
             # In a turn the velocity lags, as the past's shape does.
             usual = loops.unit(-math.atan2(shapes[row, 1], shapes[row, 0]) / 2)

@@ -28,7 +28,9 @@ _LEAST_SCORE = 0.4
 """A fainter box gives too vague a speed to follow."""
 _MOST_WITNESSES = 2
 _CLEARANCE_M = 1.5
-"""A look says nothing if its vehicle listed a box there, or within so much of there."""
+"""A look says nothing if its vehicle listed a box there, or within so much of there.
+
+People walk closer than this, so what is smaller gets no such margin."""
 
 
 @dataclass(slots=True, eq=False)
@@ -116,8 +118,9 @@ def _deny(
             if plain[k, v] == 0 or (hits[k] == 1 and not is_last):
                 continue
             size_m = loops.diagonal(values, k)
+            margin_m = _CLEARANCE_M if size_m > _CLEARANCE_M else 0
             for box in range(starts[v], starts[v + 1]):
-                reach_m = max(size_m, diagonals_m[box]) / 2 + _CLEARANCE_M
+                reach_m = max(size_m, diagonals_m[box]) / 2 + margin_m
                 if loops.square(places[k, v] - centres[box]) < reach_m**2:
                     break
             else:

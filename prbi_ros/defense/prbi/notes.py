@@ -19,6 +19,10 @@ _SLOPE, _OFFSET, _LEAST_SIGHTING, _MOST_SIGHTING = 2.2, 1.6, 0.1, 6.5
 """The cost of a false box is slope * logit(score) + offset, within bounds.
 
 Fitted on the simulator."""
+_LOOKALIKE, _KEPT = 1.5, 2.0
+"""A false person or rider costs the first less, since posts, bins and bushes look like those.
+
+It keeps up to the second, or one peer could vote a faint one away."""
 _LEARNING, _FORGETTING = 0.3, 0.02
 _WAVERING, _FIRM_SIGHTING, _FIRM_DENIAL = 2.75, 13.0, 4.5
 """A running cost blames nobody up to the first, and at its highest is worth the others."""
@@ -33,9 +37,12 @@ _SHAPE_RATE = 0.15
 def sighting_costs(boxes: Boxes) -> Array:
     """Return what each box would cost an honest vehicle were it false."""
     costs: loops.Floats = boxes.scores.copy()
+    small: loops.Marks = boxes.are_small()
     for box in range(len(costs)):
         score = loops.clip(costs[box], 0.01, 0.99)
         cost = _SLOPE * math.log(score / (1 - score)) + _OFFSET
+        if small[box]:
+            cost -= loops.clip(cost - _KEPT, 0, _LOOKALIKE)
         costs[box] = loops.clip(cost, _LEAST_SIGHTING, _MOST_SIGHTING)
     return np.asarray(costs)
 

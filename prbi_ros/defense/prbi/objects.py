@@ -26,6 +26,10 @@ _VACANT = 0.6
 
 Those of its backers count whoever lies, since a liar is likelier to invent an object than to
 reveal one that it hid and that nobody else saw."""
+_FORESIGHT = 1.0
+"""So do the others', up to this: to hide an object before it appears, a liar must foresee it.
+
+A lost person is too grave an error for a peer to decide so. Of those only the ego's looks count."""
 _STEADYING = 0.6
 """The share of the running mean in a score. One look's is noisy, and a list has few levels."""
 _VAGUE_M = 0.5
@@ -115,9 +119,10 @@ def _with_vacancy(
     denied: Array,
     vacant: loops.Table,
     recanted: loops.Floats,
+    small: loops.Marks,
     ego: loops.Index,
 ) -> tuple[Array, Array]:
-    """Return what each object's backers concede, and the denials with the others' earlier looks.
+    """Return what counts whoever lies, and the denials with the others' earlier looks.
 
     Those count while only one peer backs the object.
     """
@@ -125,13 +130,16 @@ def _with_vacancy(
     against: loops.Table = denied.copy()
     for row in range(len(backing)):
         if ego < 0 or not backing[row, ego]:
-            conceded[row] = _VACANT * recanted[row]
             backers: float = 0
+            emptiest: float = 0
             for v in range(backing.shape[1]):
                 backers += backing[row, v]
             for v in range(backing.shape[1] if backers < 2 else 0):
                 if not backing[row, v]:
                     against[row, v] += _VACANT * vacant[row, v]
+                    if v == ego or not small[row]:
+                        emptiest = max(emptiest, vacant[row, v])
+            conceded[row] = _VACANT * recanted[row] + min(_VACANT * emptiest, _FORESIGHT)
     return np.asarray(conceded), np.asarray(against)
 
 
@@ -144,10 +152,10 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     saw, denied = votes.saw + past.notes.saw, votes.standing + past.notes.denied
     # One faint box in passing bears nothing out for good.
     backing = (votes.saw > 0) | (past.notes.saw > doubts.STEADY)
-    recanted = past.notes.recanted(backing)
-    conceded, against = _with_vacancy(backing, denied, past.notes.vacant, recanted, ego)
+    recanted, small = past.notes.recanted(backing), tracks.boxes.are_small()
+    conceded, against = _with_vacancy(backing, denied, past.notes.vacant, recanted, small, ego)
     # A false person stands on a post or a bin, which strict coverage leaves out too.
-    solid = votes.saw * tracks.boxes.are_small()[:, None] if votes.is_strict else None
+    solid = votes.saw * small[:, None] if votes.is_strict else None
     probability = posterior.exists(saw, _plainest(against, credible), conceded, solid)
     seeing, denying = (votes.saw > 0) & credible, (votes.standing > clear / 2) & credible
     moved = displaced(past, votes, probability, seeing, ego)
@@ -158,7 +166,7 @@ def verify(past: Past, votes: Votes, posterior: Posterior, credible: Array, ego:
     if ego >= 0 and np.count_nonzero(refuted):
         rejected = refuted & ((votes.saw[:, ego] <= clear) | (denied[:, ego] >= clear / 2))
     disputed = doubts.disputes(past, votes, credible, probability, rejected, ego)
-    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted)
+    disputed |= doubts.out_of_nothing(votes.saw, credible, recanted, probability)
     for row in (moved > doubts.LIKELY).nonzero()[0]:
         disputed[row] |= votes.saw[row].max() > doubts.SURE
 

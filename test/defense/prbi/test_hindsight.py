@@ -162,3 +162,19 @@ def test_one_faint_box_of_the_ego_does_not_bear_such_a_car_out_for_good(prbi, ro
         vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
         outcome = prbi.run(replace(frame, vehicles=vehicles))
     assert northern_score(outcome) < 0.3
+
+
+@pytest.mark.parametrize("had_looked", [True, False])
+def test_between_two_peers_the_earlier_looks_decide_on_a_new_car(road, had_looked):
+    prbi = Prbi(PrbiConfig())
+    for i in range(TOLD + 8):
+        blind = ["v0"] if i >= TOLD else ["v0", "v1"] if had_looked else ["v0", "v1", "v2"]
+        lies = {"v1": adding(car_at(22))} if i >= TOLD else {}
+        frame = road().frame(i, 3, lies, dict.fromkeys(blind, SOUTH))
+        vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+        if i == TOLD:
+            first = northern_score(outcome)
+    assert (first < 0.2) == had_looked
+    assert 0 < northern_score(outcome) < 0.3 or not had_looked
+    assert outcome.mode is Mode.IDENTIFYING

@@ -238,6 +238,19 @@ def test_a_lone_witness_cannot_move_a_long_object_sideways_unnoticed(
     assert (Status.DISPUTED in statuses) == is_disputed
 
 
+def test_a_car_whose_faint_boxes_jumped_about_is_not_taken_to_skid(prbi, road):
+    car = road().cars[7]
+
+    def seen(step):
+        box = moving(car, (0, -5), min(step, 5))
+        score = 0.35 if step < 5 else 0.9
+        return lambda boxes: replace(b := box(boxes), scores=np.append(b.scores[:-1], score))
+
+    for i in range(7):
+        outcome = prbi.run(road().frame(i, 2, {"v1": seen(i)}, {"v0": WEST}))
+        assert outcome.mode is not Mode.IDENTIFYING
+
+
 @pytest.mark.parametrize("ego_mask, mode", [(WEST, Mode.IDENTIFYING), (None, Mode.VERIFIED)])
 def test_an_object_that_skidded_stays_in_dispute_until_another_vehicle_sees_it(
     prbi, road, ego_mask, mode
@@ -372,5 +385,5 @@ def test_strict_coverage_of_half_a_ghost_denies_it(prbi, road, is_strict):
         frame = road().frame(i, 2, lies, {"v0": south})
         vehicles = {v: replace(c, covers_strictly=is_strict) for v, c in frame.vehicles.items()}
         outcome = prbi.run(replace(frame, vehicles=vehicles))
-    (row,) = np.flatnonzero(outcome.boxes.xy[:, 1] > 19)
-    assert (outcome.boxes.scores[row] < 0.3) == is_strict
+    score = outcome.boxes.scores[outcome.boxes.xy[:, 1] > 19].sum()
+    assert (score < 0.3) == is_strict

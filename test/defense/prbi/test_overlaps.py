@@ -73,7 +73,7 @@ def test_no_number_of_peers_covers_up_what_the_ego_sees(road, kind):
 @pytest.mark.parametrize("liars", [["v2"], ["v0"], ["v2", "v3"]])
 def test_two_objects_that_stay_in_one_place_are_not_verified(road, liars):
     lies = dict.fromkeys(liars, cover())
-    modes = [o.mode for o in run(road, 4, {"v1": real(PEDESTRIAN, 0.68)}, lies, 5)]
+    modes = [o.mode for o in run(road, 4, {"v1": real(PEDESTRIAN, 0.8)}, lies, 5)]
     assert modes[1:5] == [Mode.VERIFIED] * 4 and modes[7:] == [Mode.IDENTIFYING] * 7
 
 

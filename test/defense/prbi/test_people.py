@@ -129,3 +129,20 @@ def test_one_faint_look_at_a_steady_person_lowers_the_score_only_in_part(road):
     outcomes = played(road, 2, lambda i: {"v0": [person(score=0.3 if i == 9 else 0.9)]}, frames=11)
     before, faint, after = [score_at(outcome, SPOT) for outcome in outcomes][-3:]
     assert 0.45 < faint < after < before
+
+
+def test_glimpses_tell_against_a_peers_new_person_beside_a_real_one(road):
+    false = SPOT + 1.8
+    glimpse = all_but(false + 1j, false + 1 + 1j, false + 1, false + 1 - 1j)
+
+    def listed(i):
+        return {"v0": [person()], "v1": [person(), person(false)][: 1 + (i >= TOLD)]}
+
+    prbi = Prbi(PrbiConfig())
+    for i in range(TOLD + 10):
+        lies = {v: lambda cars, b=b: Boxes.join([cars, *b]) for v, b in listed(i).items()}
+        masks = {"v0": all_but(false)} if i >= TOLD else dict.fromkeys(lies, glimpse)
+        frame = road().frame(i, 2, lies, masks)
+        vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
+        outcome = prbi.run(replace(frame, vehicles=vehicles))
+    assert score_at(outcome, false) < 0.1 and score_at(outcome, SPOT) > 0.8
