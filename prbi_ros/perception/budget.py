@@ -117,14 +117,14 @@ def _heading(
     if listed is None:
         return coverage, short_list_bytes(None, spec), unsaid
     count = int(share * (room - len(coverage))) // SHORT_BYTES
-    while len(left_out := best_first(listed, count)[1]):
-        unsaid = footprints(left_out.values, spec.cells, spec.cell_m)
+    while len((parts := best_first(listed, count))[1]):
+        unsaid = footprints(parts[1].values, spec.cells, spec.cell_m)
         coverage = _coverage_bytes(mask & ~unsaid, most)
         fitting = max(room - len(coverage) - _LEAST_BODY, 0) // SHORT_BYTES
         if count <= fitting:
             break
         count = fitting
-    return coverage, short_list_bytes(best_first(listed, count)[0], spec), unsaid
+    return coverage, short_list_bytes(parts[0], spec), unsaid
 
 
 def read(

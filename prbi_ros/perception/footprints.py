@@ -1,29 +1,36 @@
-"""The cells that boxes stand on."""
+"""The cells that boxes stand on. This is compiled."""
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from prbi_ros.geometry.poses import Array
+from prbi_ros.native import loops
 
 _STEP_CELLS = 0.7
 """Samples this far apart leave no cell inside a box out, however it is turned."""
 
 
-def footprints(boxes: Array, cells: int, cell_m: float, margin_m: float = 0.0) -> Array:
+def footprints(boxes: Array, cells: loops.Index, cell_m: float, margin_m: float = 0.0) -> Array:
     """Mark the cells under N x 7 boxes, which are in the frame of the grid's centre."""
-    sizes = (boxes[:, 3:5] + 2 * margin_m) / cell_m
-    counts = np.ceil(sizes / _STEP_CELLS).astype(np.intp) + 1
-    samples = counts[:, 0] * counts[:, 1]
-    box = np.repeat(np.arange(len(boxes)), samples)
-    number = np.arange(len(box)) - (np.cumsum(samples) - samples)[box]
-    along, across = np.divmod(number, counts[box, 1])
-    steps, turn = sizes / np.maximum(counts - 1, 1), np.exp(1j * boxes[:, 6])
-    corner = (boxes[:, 0] + 1j * boxes[:, 1]) / cell_m - (sizes @ (0.5, 0.5j)) * turn
-    points = (
-        corner[box] + along * (steps[:, 0] * turn)[box] + across * (1j * steps[:, 1] * turn)[box]
-    )
-    column, row = (points.view(float).reshape(-1, 2).T + (cells / 2 + 1)).clip(0, cells + 1)
-    rimmed = np.zeros((cells + 2, cells + 2), bool)
-    rimmed[row.astype(np.intp), column.astype(np.intp)] = True
-    return rimmed[1:-1, 1:-1]
+    values: loops.Table = np.array(boxes, float)
+    marks: loops.MarkTable = np.zeros((cells, cells), bool)
+    for box in range(len(values)):
+        length: float = (values[box, 3] + 2 * margin_m) / cell_m
+        width: float = (values[box, 4] + 2 * margin_m) / cell_m
+        if not math.isfinite(length + width):
+            continue
+        along: loops.Index = max(int(math.ceil(length / _STEP_CELLS)), 1)
+        across: loops.Index = max(int(math.ceil(width / _STEP_CELLS)), 1)
+        centre, turn = loops.centre(values, box) * (1 / cell_m), loops.unit(values[box, 6])
+        for i in range(along + 1):
+            for j in range(across + 1):
+                point = centre + turn * (length * (i / along - 0.5) + 1j * width * (j / across - 0.5))
+                x, y = point.real + cells / 2, point.imag + cells / 2
+                if 0 <= x < cells and 0 <= y < cells:
+                    column: loops.Index = int(x)
+                    row: loops.Index = int(y)
+                    marks[row, column] = True
+    return np.asarray(marks)

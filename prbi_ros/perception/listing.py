@@ -20,7 +20,7 @@ _STEPS = np.array([0.01] * 6 + [1e-4])
 """Centimetres, and a tenth of a milliradian."""
 _SIZES_M = (0.05, 30.0)
 SHORT_BYTES = 8
-_SHORT_BITS = np.array([12, 12, 4, 8, 7, 5, 8, 5, 3], np.uint64)
+_SHORT_BITS = np.array([11, 11, 4, 8, 7, 5, 8, 7, 3], np.uint64)
 """x, y, the underside's height, log length, log width, log height, yaw, score and class."""
 _SHORT_SHIFTS = np.cumsum(_SHORT_BITS) - _SHORT_BITS
 _SHORT_MOST = (np.uint64(1) << _SHORT_BITS) - np.uint64(1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -10,7 +11,9 @@ from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
 from prbi_ros.geometry.boxes import Boxes
+from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.fusions import AdditiveFusion
 from prbi_ros.perception.lattice import LatticeModel
 from prbi_ros.perception.model import Decoded, PerceptionModel, View
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
@@ -18,13 +21,14 @@ from prbi_ros.perception.road_users.close_ups import CloseUps
 from prbi_ros.perception.road_users.encoder import tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
 from prbi_ros.perception.road_users.outputs import boxes_of, features_of, spec_of
-from prbi_ros.perception.road_users.pillars import Pillars, pillars_of
-from prbi_ros.perception.road_users.sites import LEAST_WEIGHT, encoder_inputs
+from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars, pillars_of
+from prbi_ros.perception.road_users.sites import LEAST_WEIGHT, decoder_inputs, encoder_inputs
 from prbi_ros.perception.road_users.sparse import quickest_dtype
 from prbi_ros.perception.road_users.votes import Candidates
 from prbi_ros.perception.road_users.witnesses import Witnesses
 
 _EMPTY_LOGIT = -8.0
+_OWN_GRID = Grid(0.0, 0.0, 0.0, CELL_M, CELLS)
 
 
 class RoadUserDetector(LatticeModel):
@@ -45,10 +49,21 @@ class RoadUserDetector(LatticeModel):
         self._dtype = quickest_dtype(device) if bfloat16 else torch.float32
 
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
-        """The list comes with the features, since a small budget sends it in their place."""
         pillars = pillars_of(points, map_from_lidar)
         found = candidates(self._network, pillars, self.device, self._dtype)
-        return features_of(found, pillars, map_from_lidar, self.lists_boxes)
+        return features_of(found, pillars, map_from_lidar)
+
+    def _listed(self, features: FeatureMap, points: Array) -> FeatureMap:
+        """A mean or a sum of one sender is that sender, so its cells are decoded as they are."""
+        if not (self.lists_boxes and isinstance(self._fusion, AdditiveFusion)):
+            return super()._listed(features, points)
+        inputs, sites = decoder_inputs(features.values[:1])
+        _, column, row = sites.T
+        inputs["channels"] = features.values[:, row, column].T
+        with torch.inference_mode():
+            _, terms = self._network.decoder(tensors(inputs, self.device))
+        rows = np.column_stack([terms.cpu().numpy(), column, row, np.ones(len(sites))])
+        return replace(features, listed=boxes_of(rows, _OWN_GRID))
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
         return self._witnesses.unpacked(packet, self.spec)
@@ -74,8 +89,8 @@ def close_ups(
     network: RoadUserNetwork, pillars: Pillars, device: torch.device, dtype: torch.dtype
 ) -> CloseUps:
     """Run a frozen encoder on one sweep."""
-    inputs, cells = encoder_inputs([pillars])
     in_pairs = device.type == "cpu" and dtype == torch.float32
+    inputs, cells = encoder_inputs([pillars], in_pairs)
     outputs = network.encoder(tensors(inputs, device, dtype), in_pairs)
     votes, traces = (x.cpu().numpy() for x in outputs)
     return CloseUps.of(votes, traces, cells[:, 1:], pillars)

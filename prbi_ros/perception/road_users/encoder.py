@@ -52,7 +52,11 @@ class Encoder(nn.Module):
         """`in_pairs` is for a frozen encoder that computes in float32 on a CPU."""
         tables = [inputs[f"neighbours_{level}"] for level in range(len(self.blocks))]
         neighbours = [Pairs.of(table) if in_pairs else table for table in tables]
-        x, skips = self.stem(inputs["voxels"]), []
+        if in_pairs:
+            x = self.stem.of_ones(inputs["ones"], inputs["starts"])
+        else:
+            x = self.stem(inputs["voxels"])
+        skips = []
         for level, blocks in enumerate(self.blocks):
             if level:
                 links = inputs[f"children_{level}"], inputs[f"slots_{level}"]

@@ -28,29 +28,20 @@ def spec_of(model_id: str) -> FeatureSpec:
     )
 
 
-def features_of(
-    found: Candidates, pillars: Pillars, map_from_lidar: Array, with_list: bool
-) -> FeatureMap:
-    """Return a sweep's features. Its candidates make as good a list as decoding them would."""
-    mask, listed = found.covered(pillars), None
-    if with_list:
-        terms = found.within(mask).terms
-        listed = _boxes(terms[terms[:, 0] > MIN_SCORE], np.full(2, -CELLS * CELL_M / 2))
+def features_of(found: Candidates, pillars: Pillars, map_from_lidar: Array) -> FeatureMap:
+    """Return a sweep's features."""
+    mask = found.covered(pillars)
     values = found.drawn(mask)
     coverage = Coverage(pillars.grid, mask, clear_cells(pillars, values[0] > 0))
-    return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z, listed)
+    return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z)
 
 
 def boxes_of(rows: Array, grid: Grid) -> Boxes:
     """Read one map's decoded cells. A row has the terms, the column and row, and 1 if it counts."""
     rows = with_chances(rows.astype(np.float64))
     rows = rows[(rows[:, -1] > 0) & (rows[:, 0] > MIN_SCORE)]
-    return _boxes(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
-
-
-def _boxes(terms: Array, origins: Array) -> Boxes:
-    """Read terms that have chances in place of logits, and offsets from these points."""
+    values = box_values(rows, grid.to_map(rows[:, TERMS : TERMS + 2] + 0.5))
     # A two-wheeler of doubtful kind is still a two-wheeler, and likewise a truck or a bus.
-    likeliest = (terms[:, KIND] @ _AKIN + 0.01 * terms[:, KIND]).argmax(axis=1)
-    found = Boxes.of(box_values(terms, origins), terms[:, 0], classes=np.take(CLASSES, likeliest))
+    likeliest = (rows[:, KIND] @ _AKIN + 0.01 * rows[:, KIND]).argmax(axis=1)
+    found = Boxes.of(values, rows[:, 0], classes=np.take(CLASSES, likeliest))
     return suppress_overlaps(found, _MAX_IOU)

@@ -38,10 +38,10 @@ class Refiner(nn.Module):
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
         guesses = inputs["guesses"]
         columns = torch.cat([_described(inputs["places"], guesses), 2 * inputs["slabs"]], 2)
-        alone = self.describe(columns).relu()
+        alone = self.describe(columns).relu_()
         whole = alone.mean(1)
         brief = self.brief(torch.cat([whole, guesses], 1))
-        together = (self.compare(alone) + brief[:, None]).relu()
+        together = self.compare(alone).add_(brief[:, None]).relu_()
         wide = self.widen(together)
         peaks = wide.max(1).values if self.training else wide.amax(1)  # whose gradient is slow
         outline = self.outline(torch.cat([inputs["silhouettes"], guesses], 1)).relu()
@@ -61,7 +61,9 @@ def _described(places: Tensor, guesses: Tensor) -> Tensor:
     near = x, y, along, across, x - half_length, x + half_length, y - half_width, y + half_width
     close = 4 * along, 4 * across, 4 * across.abs(), 2 * radius
     far = x / half_length, y / half_width, x / 3, y / 3
-    return torch.stack([*(1.5 * each for each in near), *close, *far], 2).clamp(-2.5, 2.5)
+    # Stacking along the last axis is slow.
+    terms = torch.cat([1.5 * torch.stack(near), torch.stack([*close, *far])])
+    return terms.clamp(-2.5, 2.5).permute(1, 2, 0)
 
 
 def _unchanged(guesses: Tensor) -> Tensor:

@@ -110,8 +110,27 @@ def pairs_of(neighbours: loops.RowTable) -> tuple[Array, Array, Array]:
     return np.asarray(sources), np.asarray(slots), np.asarray(starts)
 
 
-def encoder_inputs(sweeps: Sequence[Pillars]) -> tuple[dict[str, Array], Array]:
-    """Return the encoder's inputs, and the sweep, column and row of each cell that votes."""
+def ones_of(packed: loops.MarkTable) -> tuple[Array, Array]:
+    """List the set bits of rows of bytes, one row after the other, and where each row starts."""
+    ones: loops.Rows = np.empty(8 * np.count_nonzero(packed) + 1, np.intp)
+    starts: loops.Rows = np.empty(len(packed), np.intp)
+    count: loops.Index = 0
+    for row in range(len(packed)):
+        starts[row] = count
+        for byte in range(packed.shape[1]):
+            for bit in range(8 if packed[row, byte] else 0):
+                ones[count] = 8 * byte + bit
+                count += 1 if packed[row, byte] & 128 >> bit else 0
+    return np.asarray(ones)[:count], np.asarray(starts)
+
+
+def encoder_inputs(
+    sweeps: Sequence[Pillars], in_pairs: bool = False
+) -> tuple[dict[str, Array], Array]:
+    """Return the encoder's inputs, and the sweep, column and row of each cell that votes.
+
+    For an encoder that runs `in_pairs`, the voxels are as `ones_of` lists them.
+    """
     numbers = np.repeat(np.arange(len(sweeps)), [len(sweep.places) for sweep in sweeps])
     places = np.concatenate([sweep.places for sweep in sweeps])
     levels, indices = [Sites(np.column_stack([numbers, places]), SIDE)], {}
@@ -119,9 +138,13 @@ def encoder_inputs(sweeps: Sequence[Pillars]) -> tuple[dict[str, Array], Array]:
         sites, indices[f"children_{level}"], indices[f"slots_{level}"] = levels[-1].halved()
         levels.append(sites)
     indices |= {f"neighbours_{level}": sites.neighbours() for level, sites in enumerate(levels)}
-    bits = np.unpackbits(np.concatenate([sweep.voxels for sweep in sweeps]).ravel())
+    packed = np.concatenate([sweep.voxels for sweep in sweeps]).reshape(-1, VOXELS // 8)
+    if in_pairs:
+        voxels = dict(zip(("ones", "starts"), ones_of(packed), strict=True))
+    else:
+        voxels = {"voxels": np.unpackbits(packed, axis=1).astype(np.float32)}
     return {
-        "voxels": bits.reshape(-1, VOXELS).astype(np.float32),
+        **voxels,
         "context": _context(sweeps, levels[1].places),
         **{name: np.asarray(index, np.int64) for name, index in indices.items()},
     }, levels[1].places

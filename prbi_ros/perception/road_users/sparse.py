@@ -119,6 +119,11 @@ class Layer(nn.Module):
         bias = self.linear.bias.to(x.dtype)
         return torch.relu_(linear(_gathered(x, neighbours), weight, bias)[: x.shape[0]])
 
+    def of_ones(self, ones: Tensor, starts: Tensor) -> Tensor:
+        """Run a folded layer on rows of mostly zeros, which `ones_of` has listed."""
+        sums = embedding_bag(ones, self.linear.weight.T.contiguous(), starts, mode="sum")
+        return sums.add_(self.linear.bias).relu_()
+
     def fold(self) -> None:
         """Merge the normalisation into the map. The layer can then no longer be trained."""
         if isinstance(self.norm, nn.BatchNorm1d):

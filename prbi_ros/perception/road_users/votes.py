@@ -63,11 +63,6 @@ class Candidates:
         kinds, places = boxes.classes[:, None] == CLASSES, boxes.xy + CELLS * CELL_M / 2
         return cls(np.column_stack([boxes.scores, kinds, places, size, np.cos(turn), np.sin(turn)]))
 
-    def within(self, mask: Array) -> Candidates:
-        """Return those whose cells are marked."""
-        places, seated = self._seats
-        return Candidates(self.terms[seated[mask[places[:, 1], places[:, 0]]]])
-
     def cells(self) -> tuple[Array, Array]:
         """Return the column and row of each cell that holds a candidate, and its channels."""
         places, seated = self._seats

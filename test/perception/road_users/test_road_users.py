@@ -198,8 +198,10 @@ def test_a_senders_list_is_what_its_features_decode_to(model, town):
     listed = frame.vehicles[EGO].boxes.around_ego(frame.map_from_ego, 64)
     (decoded,) = frame.detect([{EGO}])
     for boxes, others in ((listed, decoded), (decoded, listed)):
-        sure = boxes[boxes.scores > 0.6]
-        assert len(sure) > 15 and (agreement(sure, others).max(axis=1) > 0.5).all()
+        boxes = boxes[boxes.scores > 0.25]
+        fits = agreement(boxes, others)
+        assert len(boxes) > 15 and np.mean(fits.max(axis=1) > 0.5) > 0.95
+        assert np.mean(np.abs(boxes.scores - others.scores[fits.argmax(axis=1)]) < 0.03) > 0.9
 
 
 def test_a_sender_that_is_told_to_send_no_list_sends_none(town):

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn.functional import conv2d
 
-from prbi_ros.perception.road_users.sites import Sites
+from prbi_ros.perception.road_users.sites import Sites, ones_of
 from prbi_ros.perception.road_users.sparse import Layer, Pairs, regrouped
 
 PLACES = np.argwhere(np.random.default_rng(0).random((2, 8, 8)) < 0.4)
@@ -37,6 +37,16 @@ def test_leaving_out_the_empty_neighbours_changes_nothing(seed, share):
     layer.fold()
     neighbours = torch.from_numpy(Sites(places, 8).neighbours())
     torch.testing.assert_close(layer(x, Pairs.of(neighbours)), layer(x, neighbours))
+
+
+@given(seed=st.integers(0, 1000), rows=st.integers(0, 40), share=st.sampled_from([0, 0.02, 1]))
+def test_leaving_out_the_empty_voxels_changes_nothing(seed, rows, share):
+    torch.manual_seed(seed)
+    bits, layer = np.random.default_rng(seed).random((rows, 64)) < share, Layer(64, 4).eval()
+    layer.norm.bias.data.normal_()
+    layer.fold()
+    listed = map(torch.from_numpy, ones_of(np.packbits(bits, axis=1)))
+    torch.testing.assert_close(layer.of_ones(*listed), layer(torch.from_numpy(bits).float()))
 
 
 def test_halving_puts_each_site_under_its_parent_and_back():
