@@ -48,6 +48,7 @@ def agree(
     credit: Array,
     lifts_m: Array,
     offset_variances: Array,
+    left_over: Array,
     past: Past,
     ego: int | None,
 ) -> Consensus:
@@ -62,7 +63,7 @@ def agree(
     if ego is not None:
         medians.side_with_ego(terms, classes, votes, rows, ego, past.notes.vouched)
     middle = medians.middles(terms, votes)
-    shares = _shares(terms, votes, middle, offset_variances, placed.ages_s)
+    shares = _shares(terms, votes, middle, offset_variances + left_over, placed.ages_s)
     listed, known = placed.views.boxes.values, past.tracker.tracks.boxes.values
     anchor = ego if ego is not None and credit[ego] > 0 else -1
     even = medians.even_votes(table, rows, credit, anchor)

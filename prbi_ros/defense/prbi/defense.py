@@ -169,9 +169,8 @@ class Prbi(Defense):
         offsets.refine(fit.placed, rows, weights, *past.motion_of(rows))
         offsets.store()
         placed = Placed.of(views, offsets.means)
-        ballot = Ballot(
-            rows, look.admission.seen_empty, voters, credit, offsets.variances(), look.ego
-        )
+        doubts = offsets.variances(), offsets.left_over()
+        ballot = Ballot(rows, look.admission.seen_empty, voters, credit, *doubts, look.ego)
         return placed, take_votes(past, placed, fit.sight, ballot, look.members)
 
     def _infer(self, frame: Frame) -> Posterior:

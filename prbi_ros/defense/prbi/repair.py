@@ -25,6 +25,8 @@ LEVER_M = 20.0
 _DRIFT = np.array([0.02, 0.02, 0.0004, 0.001])
 _WANDER = np.array([0.12, 0.12, 0.002, 0.0])
 """An offset changes each frame by `_DRIFT`, and by this much more for each metre of its size."""
+_LEFT_OVER = 0.4
+"""A real sensor's error is not all one shift and turn, so a repair may leave this share of it."""
 _ANCHOR_COVARIANCE = np.diag([1e-3, 1e-3, 1e-5, 1e-4]) ** 2
 _SETTLING = 0.3
 _OUTVOTED_M, _OUTVOTED_LIFT_M = 0.6, 1.5
@@ -95,6 +97,10 @@ class Offsets:
     def variances(self) -> Array:
         """Return the variance that each offset leaves in a usual object's place."""
         return np.asarray(self._covariances[:, 0, 0] + LEVER_M**2 / 2 * self._covariances[:, 2, 2])
+
+    def left_over(self) -> Array:
+        """Return the variance of what each repair may leave, of which the filter knows nothing."""
+        return np.asarray((_LEFT_OVER * self.sizes_m()) ** 2)
 
     def loosen(self, vehicle: int, step_m: float) -> None:
         """Allow an offset a step of about this size, so that it does not drag the others."""

@@ -35,6 +35,8 @@ class Ballot:
     voters: Array
     credit: Array
     offset_variances: Array
+    left_over: Array
+    """As `Offsets` gives it."""
     ego: int | None
 
 
@@ -67,7 +69,7 @@ def take_votes(
     if len(seen):
         rows, witnessed = np.where(seen < known, seen, -1), witnessed.take(seen, 0)
         lifts_m = np.array([member.lift_m for member in members])
-        standing = ballot.credit, lifts_m, ballot.offset_variances
+        standing = ballot.credit, lifts_m, ballot.offset_variances, ballot.left_over
         agreed = consensus.agree(placed, witnessed, rows, *standing, past, ballot.ego)
         for member, lacks_m in zip(members, agreed.lifts_m.tolist(), strict=True):
             member.lift_m += lacks_m

@@ -45,6 +45,17 @@ def assert_right(outcome, index):
     assert not outcome.excluded
 
 
+def test_what_a_large_repair_leaves_over_does_not_move_the_egos_boxes(prbi):
+    """As with a rolling sweep, no one offset explains where the peer has the moving cars."""
+    for i in range(20):
+        sent = frame(i, 2, error=(1.5, 1, 0))
+        peer = sent.vehicles["v1"].boxes
+        peer.values[:, 0] += (0.15, 0.15, 0, -0.15, -0.15, 0, 0, 0)
+        outcome = prbi.run(sent)
+    gaps_m = np.abs(outcome.boxes.centres()[:, None] - cars_at(i / 10).centres()[:ONLY_PEERS])
+    assert gaps_m.min(axis=0).max() < 0.015
+
+
 @settings(max_examples=30)
 @given(st.floats(-4, 4), st.floats(-4, 4), st.floats(-0.03, 0.03), st.integers(2, 4), st.booleans())
 def test_an_error_of_pose_is_found_and_reported(x, y, yaw, fleet, from_the_start):
