@@ -22,12 +22,13 @@ def footprints(boxes: Array, cells: loops.Index, cell_m: float, margin_m: float 
         width: float = (values[box, 4] + 2 * margin_m) / cell_m
         if not math.isfinite(length + width):
             continue
-        along: loops.Index = max(int(math.ceil(length / _STEP_CELLS)), 1)
-        across: loops.Index = max(int(math.ceil(width / _STEP_CELLS)), 1)
+        along: loops.Index = int(max(-(-length // _STEP_CELLS), 1))
+        across: loops.Index = int(max(-(-width // _STEP_CELLS), 1))
         centre, turn = loops.centre(values, box) * (1 / cell_m), loops.unit(values[box, 6])
         for i in range(along + 1):
             for j in range(across + 1):
-                point = centre + turn * (length * (i / along - 0.5) + 1j * width * (j / across - 0.5))
+                local: complex = length * (i / along - 0.5) + 1j * width * (j / across - 0.5)
+                point = centre + turn * local
                 x, y = point.real + cells / 2, point.imag + cells / 2
                 if 0 <= x < cells and 0 <= y < cells:
                     column: loops.Index = int(x)

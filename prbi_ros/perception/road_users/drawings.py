@@ -12,7 +12,7 @@ _FAINT = 0.3
 """Of a full weight. A fainter cell need not be listed, since scores are rounded up on the wire."""
 _LOUD = 1.05
 _MOST_UNMATCHED = 4.0
-"""In sure objects. An honest list leaves out the candidates that overlap a better one."""
+"""In sure objects. An honest list leaves out the candidates that the decoder turns down."""
 
 
 def draws_its_list(features: FeatureMap) -> bool:
