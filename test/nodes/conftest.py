@@ -161,7 +161,7 @@ class Drive:
             sweeps = dict(zip(self.ids, source.frame(index).sweeps.values(), strict=True))
             self.frames.append(sweeps)
             self.features.append(
-                {v: self.model.message(s.points, s.map_from_lidar) for v, s in sweeps.items()}
+                {v: self.model.encode(s.points, s.map_from_lidar) for v, s in sweeps.items()}
             )
 
     def stamp_ns(self, index):

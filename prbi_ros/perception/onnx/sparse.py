@@ -59,7 +59,7 @@ class SparseOnnxModel(OnnxModel):
         votes, traces = _rows(self._encoder, inputs, len(cells), votes=TERMS, traces=TRACES)
         seen = CloseUps.of(votes, traces, cells[:, 1:], pillars)
         (terms,) = _rows(self._refiner, seen.inputs(), len(seen), terms=TERMS)
-        return features_of(seen.placed(terms), pillars, map_from_lidar)
+        return self._listed(features_of(seen.placed(terms), pillars, map_from_lidar), points)
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
         return self._witnesses.unpacked(packet, self.spec)

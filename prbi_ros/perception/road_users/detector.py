@@ -49,21 +49,23 @@ class RoadUserDetector(LatticeModel):
         self._dtype = quickest_dtype(device) if bfloat16 else torch.float32
 
     def encode(self, points: Array, map_from_lidar: Array) -> FeatureMap:
+        """The list comes with the features, since a small budget sends it in their place."""
         pillars = pillars_of(points, map_from_lidar)
         found = candidates(self._network, pillars, self.device, self._dtype)
-        return features_of(found, pillars, map_from_lidar)
+        features = features_of(found, pillars, map_from_lidar)
+        if self.lists_boxes and isinstance(self._fusion, AdditiveFusion):
+            return replace(features, listed=self._own_list(features))
+        return self._listed(features, points)
 
-    def _listed(self, features: FeatureMap, points: Array) -> FeatureMap:
+    def _own_list(self, features: FeatureMap) -> Boxes:
         """A mean or a sum of one sender is that sender, so its cells are decoded as they are."""
-        if not (self.lists_boxes and isinstance(self._fusion, AdditiveFusion)):
-            return super()._listed(features, points)
         inputs, sites = decoder_inputs(features.values[:1])
         _, column, row = sites.T
         inputs["channels"] = features.values[:, row, column].T
         with torch.inference_mode():
             _, terms = self._network.decoder(tensors(inputs, self.device))
         rows = np.column_stack([terms.cpu().numpy(), column, row, np.ones(len(sites))])
-        return replace(features, listed=boxes_of(rows, _OWN_GRID))
+        return boxes_of(rows, _OWN_GRID)
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
         return self._witnesses.unpacked(packet, self.spec)

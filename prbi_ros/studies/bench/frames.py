@@ -64,7 +64,7 @@ class FrameBench:
             if sweep is None or (points := sweep.cloud(model.needs_intensity)) is None:
                 return
             with watch.time("alone"):
-                features = model.message(points, sweep.map_from_lidar)
+                features = model.encode(points, sweep.map_from_lidar)
                 if features.listed is None:  # else the boxes have been decoded for the list
                     own_view(model, features, sweep.points)
             with watch.time("defended"):

@@ -17,6 +17,7 @@ from prbi_ros.geometry.matching import jaccard
 from prbi_ros.geometry.poses import pose_from_euler
 from prbi_ros.perception.codec import pack
 from prbi_ros.perception.config import FUSIONS
+from prbi_ros.perception.model import own_view
 from prbi_ros.perception.road_users.pillars import pillars_of
 from prbi_ros.perception.road_users.votes import Candidates
 from prbi_ros.perception.shipped import SHIPPED
@@ -202,6 +203,16 @@ def test_a_senders_list_is_what_its_features_decode_to(model, town):
         fits = agreement(boxes, others)
         assert len(boxes) > 15 and np.mean(fits.max(axis=1) > 0.5) > 0.95
         assert np.mean(np.abs(boxes.scores - others.scores[fits.argmax(axis=1)]) < 0.03) > 0.9
+
+
+@pytest.mark.parametrize("fusion", FUSIONS)
+def test_every_fusion_lists_its_own_decode(fusion, town):
+    model, sweep = load_model(replace(CONFIG, fusion=fusion)), town[0].sweeps[EGO]
+    features = model.encode(sweep.points, sweep.map_from_lidar)
+    listed = features.listed.transformed(features.coverage.grid.map_from_grid())
+    decoded = own_view(model, features)
+    np.testing.assert_allclose(listed.values, decoded.values, atol=1e-4)
+    np.testing.assert_allclose(listed.scores, decoded.scores, atol=1e-5)
 
 
 def test_a_sender_that_is_told_to_send_no_list_sends_none(town):
