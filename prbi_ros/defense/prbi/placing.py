@@ -27,6 +27,10 @@ _PEER_WEIGHT = 0.55
 """Of a landmark that the anchor does not see."""
 _SEARCHES, _FIRST_SEARCHES, _SEARCH_FRAMES = 2, 8, 4
 _ATTESTED = 3
+_GUESSED_M = 2.0
+"""A larger offset that few landmarks bear out may be chance, as in a row of parked cars.
+
+It is searched again even if no landmark is lost, since a far vehicle has few in plain view."""
 _SLIP_M = 0.2
 """A vehicle that slips from the past by more than this has taken a step of its own."""
 
@@ -82,11 +86,12 @@ def place(
     credit = np.array([0.0 if member.fault else member.honest for member in members])
     fit = _fit(views, offsets, past, credit)
     is_first, wanted = past.sight is None, []
-    is_usual = (views.crowding == 1).tolist()
+    is_usual, sizes_m = (views.crowding == 1).tolist(), offsets.sizes_m().tolist()
     for i, (member, found, lost) in enumerate(zip(members, fit.found, fit.lost, strict=True)):
-        spare = views.starts[i + 1] - views.starts[i] - found if lost else 0
+        is_guess = sizes_m[i] > _GUESSED_M and found < _ATTESTED
+        spare = views.starts[i + 1] - views.starts[i] - found if lost or is_guess else 0
         waited = frame - member.searched
-        is_news = lost > 1 and not member.fault and not member.excluded
+        is_news = (lost > 1 or is_guess) and not member.fault and not member.excluded
         pause = _SEARCH_FRAMES * (1 if member.fault and not member.excluded else 3)
         if i != anchor and is_usual[i] and (is_first or (spare and (is_news or waited >= pause))):
             wanted.append(i)

@@ -45,6 +45,20 @@ def assert_right(outcome, index):
     assert not outcome.excluded
 
 
+def test_a_jump_that_chance_made_is_undone_though_nothing_is_lost_in_plain_view(prbi):
+    """The peer covers next to nothing, and for two frames its boxes happen to fit a shift."""
+    for i in range(16):
+        sent = frame(i, 3, error=(4, 3, 0) if i < 2 else (0, 0, 0))
+        peer = sent.vehicles["v1"]
+        thin = replace(peer.coverage, mask=np.zeros_like(peer.coverage.mask))
+        vehicles = {**sent.vehicles, "v1": replace(peer, coverage=thin)}
+        outcome = prbi.run(replace(sent, vehicles=vehicles))
+        if i == 1:
+            assert outcome.trust["v1"].offset.x_m < -3
+    assert_right(outcome, i)
+    assert abs(outcome.trust["v1"].offset.x_m) < 0.2
+
+
 def test_what_a_large_repair_leaves_over_does_not_move_the_egos_boxes(prbi):
     """As with a rolling sweep, no one offset explains where the peer has the moving cars."""
     for i in range(20):
