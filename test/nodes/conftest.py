@@ -172,8 +172,9 @@ class Drive:
         if lying:
             false = features.listed[np.zeros(300, int)]  # copies of its surest box, and unlisted
             false.values[:, :2] = np.random.default_rng(index).uniform(-40, 40, (300, 2))
-            coverage = replace(features.coverage, mask=np.ones_like(features.coverage.mask))
-            values = Candidates.listed(false).drawn(coverage.mask)
+            values = Candidates.listed(false).drawn(np.ones_like(features.coverage.mask))
+            # One that claims to cover everything fails the screen, and is never fused.
+            coverage = replace(features.coverage, mask=features.coverage.mask | (values[0] > 0))
             features = replace(features, values=values, coverage=coverage)
         packet = pack(features, self.model.spec, vehicle_id, self.stamp_ns(index), index)
         return replace(packet, **changes)
