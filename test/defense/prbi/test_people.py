@@ -28,11 +28,14 @@ def all_but(*places):
 
 
 def played(road, fleet, listed, masks=None, frames=20):
-    """Yield the outcomes. `listed(frame)` gives what each vehicle adds to the cars."""
+    """Yield the outcomes. `listed(frame)` gives what each vehicle adds to the cars.
+
+    `masks` may be a function of the frame too.
+    """
     prbi = Prbi(PrbiConfig())
     for i in range(frames):
         lies = {v: lambda cars, b=b: Boxes.join([cars, *b]) for v, b in listed(i).items()}
-        frame = road().frame(i, fleet, lies, masks)
+        frame = road().frame(i, fleet, lies, masks(i) if callable(masks) else masks)
         vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
         yield prbi.run(replace(frame, vehicles=vehicles))
 
@@ -138,11 +141,8 @@ def test_glimpses_tell_against_a_peers_new_person_beside_a_real_one(road):
     def listed(i):
         return {"v0": [person()], "v1": [person(), person(false)][: 1 + (i >= TOLD)]}
 
-    prbi = Prbi(PrbiConfig())
-    for i in range(TOLD + 10):
-        lies = {v: lambda cars, b=b: Boxes.join([cars, *b]) for v, b in listed(i).items()}
-        masks = {"v0": all_but(false)} if i >= TOLD else dict.fromkeys(lies, glimpse)
-        frame = road().frame(i, 2, lies, masks)
-        vehicles = {v: replace(c, covers_strictly=True) for v, c in frame.vehicles.items()}
-        outcome = prbi.run(replace(frame, vehicles=vehicles))
+    def masks(i):
+        return {"v0": all_but(false)} if i >= TOLD else dict.fromkeys(["v0", "v1"], glimpse)
+
+    *_, outcome = played(road, 2, listed, masks, frames=TOLD + 10)
     assert score_at(outcome, false) < 0.1 and score_at(outcome, SPOT) > 0.8

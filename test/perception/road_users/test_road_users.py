@@ -199,6 +199,8 @@ def test_a_senders_list_is_what_its_features_decode_to(model, town):
     listed = frame.vehicles[EGO].boxes.around_ego(frame.map_from_ego, 64)
     (decoded,) = frame.detect([{EGO}])
     for boxes, others in ((listed, decoded), (decoded, listed)):
+        sure = boxes[boxes.scores > 0.6]
+        assert len(sure) > 15 and (agreement(sure, others).max(axis=1) > 0.5).all()
         boxes = boxes[boxes.scores > 0.25]
         fits = agreement(boxes, others)
         assert len(boxes) > 15 and np.mean(fits.max(axis=1) > 0.5) > 0.95
