@@ -90,22 +90,22 @@ def messages(
         sent[v] = replace(own, values=np.where(patch, false.values, own.values), coverage=coverage)
         if own.listed is not None:
             listed = own.listed.transformed(grid.map_from_grid())
-            sent[v] = with_list(sent[v], _backing(listed, own.coverage, coverage, survey, lies))
+            sent[v] = with_list(sent[v], _backing(listed, own, coverage, survey, lies))
     return sent
 
 
 def _backing(
-    listed: Boxes, seen: Coverage, claimed: Coverage, survey: Survey, lies: Sequence[Lie]
+    listed: Boxes, own: FeatureMap, claimed: Coverage, survey: Survey, lies: Sequence[Lie]
 ) -> Boxes:
     """Edit a true list. It gains the objects in newly claimed cells, which it would else deny."""
     others = survey.objects
-    gained = claimed.covers(others.xy) & ~seen.covers(others.xy)
+    gained = claimed.covers(others.xy) & ~own.coverage.covers(others.xy)
     others = others[gained & ~near(others.xy, listed.xy, _SAME_M)]
     hidden = Boxes.join([lie.true for lie in lies if lie.hides]).xy
     false = Boxes.join([lie.false for lie in lies])
     false = replace(false, scores=np.full(len(false), CONFIDENT_SCORE))[claimed.covers(false.xy)]
     added = Boxes.join([others[~near(others.xy, hidden, _SAME_M)], false])
-    added.values[:, 2] = added.values[:, 5] / 2
+    added.values[:, 2] -= own.ground_z
     return Boxes.join([listed[~near(listed.xy, hidden, _SAME_M)], added])
 
 

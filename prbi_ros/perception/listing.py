@@ -19,11 +19,14 @@ _ROW = np.dtype([("values", "<i2", 7), ("score", "u1"), ("class", "u1")])
 _STEPS = np.array([0.01] * 6 + [1e-4])
 """Centimetres, and a tenth of a milliradian."""
 _SIZES_M = (0.05, 30.0)
-SHORT_BYTES = 8
-_SHORT_BITS = np.array([11, 11, 4, 8, 7, 5, 8, 7, 3], np.uint64)
-"""x, y, the underside's height, log length, log width, log height, yaw, score and class."""
+_SHORT_ROW = np.dtype([("fields", "<u8"), ("underside", "i1")])
+SHORT_BYTES = _SHORT_ROW.itemsize
+_SHORT_BITS = np.array([11, 11, 9, 8, 6, 9, 7, 3], np.uint64)
+"""x, y, log length, log width, log height, yaw, score and class."""
 _SHORT_SHIFTS = np.cumsum(_SHORT_BITS) - _SHORT_BITS
 _SHORT_MOST = (np.uint64(1) << _SHORT_BITS) - np.uint64(1)
+_UNDERSIDE_STEP_M = 0.1
+"""From the road under the sender. It spans a grade of 20% over 64 m."""
 _NO_LIST = 255
 
 
@@ -70,30 +73,34 @@ def short_list_bytes(listed: Boxes | None, spec: FeatureSpec) -> bytes:
     x, y, z, length, width, height, yaw = listed.values.T
     sizes = np.log(np.maximum([length, width, height], _SIZES_M[0]))
     kinds = np.where(listed.classes <= _SHORT_MOST[-1], listed.classes, 0)
-    fields = np.column_stack([x, y, z - height / 2, *sizes, yaw % math.tau, listed.scores, kinds])
+    fields = np.column_stack([x, y, *sizes, yaw % math.tau, listed.scores, kinds])
     low, step = _short_scale(spec)
     levels = np.rint((fields - low) / step).clip(0, _SHORT_MOST).astype(np.uint64)
-    return bytes([len(listed)]) + (levels << _SHORT_SHIFTS).sum(axis=1).astype("<u8").tobytes()
+    rows = np.empty(len(listed), _SHORT_ROW)
+    rows["fields"] = (levels << _SHORT_SHIFTS).sum(axis=1)
+    rows["underside"] = np.rint((z - height / 2) / _UNDERSIDE_STEP_M).clip(-127, 127)
+    return bytes([len(rows)]) + rows.tobytes()
 
 
 def read_short_list(payload: bytes, spec: FeatureSpec) -> tuple[Boxes | None, bytes]:
     """Undo `short_list_bytes` on the start of an untrusted payload, and return the rest too."""
     if payload[:1] == bytes([_NO_LIST]):
         return None, payload[1:]
-    rows, rest = _rows(payload, np.dtype("<u8"))
+    rows, rest = _rows(payload, _SHORT_ROW)
     low, step = _short_scale(spec)
-    fields = low + step * (rows[:, None] >> _SHORT_SHIFTS & _SHORT_MOST)
-    fields[:, 3:6] = np.exp(fields[:, 3:6])
-    fields[:, 2] += fields[:, 5] / 2
-    return Boxes.of(fields[:, :7], fields[:, 7], classes=fields[:, 8]), rest
+    fields = low + step * (rows["fields"][:, None] >> _SHORT_SHIFTS & _SHORT_MOST)
+    values = fields[:, [0, 1, 4, 2, 3, 4, 5]]
+    values[:, 3:6] = np.exp(values[:, 3:6])
+    values[:, 2] = rows["underside"] * _UNDERSIDE_STEP_M + values[:, 5] / 2
+    return Boxes.of(values, fields[:, 6], classes=fields[:, 7]), rest
 
 
 @cache
 def _short_scale(spec: FeatureSpec) -> tuple[Array, Array]:
     """Return the lowest value and the step of each field. Boxes may overhang the grid a little."""
     reach = 0.55 * spec.cells * spec.cell_m
-    low = np.array([-reach, -reach, -0.8, *np.log([0.25, 0.25, 0.6]), 0, 0, 0])
-    high = np.array([reach, reach, 0.7, *np.log([25, 5, 5]), math.tau, 1, 7])
+    low = np.array([-reach, -reach, *np.log([0.25, 0.25, 0.6]), 0, 0, 0])
+    high = np.array([reach, reach, *np.log([25, 5, 5]), math.tau, 1, 7])
     return low, (high - low) / _SHORT_MOST
 
 

@@ -12,6 +12,7 @@ from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array, yaw_of
 from prbi_ros.perception.backends import TORCH
 from prbi_ros.perception.codec import unpack
+from prbi_ros.perception.footing import road_heights
 from prbi_ros.perception.listing import with_list
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket, FeatureSpec
 
@@ -125,7 +126,10 @@ def own_view(model: PerceptionModel, features: FeatureMap, points: Array | None 
         if (fused := model.fuse_unaligned([[features]], view)) is None:
             values = model.array_backend.put(features.values, model)
             fused = model.fuse([[Aligned(*model.align(values, features, view), is_ego=True)]])
-        return model.boxes(model.decode(fused, view), view)[0]
+        (boxes,) = model.boxes(model.decode(fused, view), view)
+    if model.spec.draws_lists and features.listed is not None:
+        boxes.values[:, 2] += road_heights(boxes, [features]) - features.ground_z
+    return boxes
 
 
 def grid_around(pose: Array, spec: FeatureSpec, cells: int) -> Grid:

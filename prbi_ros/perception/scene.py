@@ -14,6 +14,7 @@ from prbi_ros.defense.base import Detect, Frame, Group, Repair, Vehicle
 from prbi_ros.errors import PacketError, PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
+from prbi_ros.perception.footing import road_heights
 from prbi_ros.perception.model import Aligned, PerceptionModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.road_users.drawings import draws_its_list
@@ -133,10 +134,13 @@ class FeatureScene:
         """Crop to the ego's range, and stand each box on the road of a member near it.
 
         That is the ego where it covers the box, or else the nearest. So no one sender sets
-        every height.
+        every height. Where the features hold no heights, the members' lists give them.
         """
         boxes = boxes.around_ego(self.view.map_from_ego, self.range_m)
         senders = [self.features[v] for v in members]
+        if self.model.spec.draws_lists:
+            boxes.values[:, 2] += road_heights(boxes, senders, self.features.get(self.ego_id))
+            return boxes
         heights = np.array([sender.ground_z for sender in senders])
         origins = np.array([complex(*sender.map_from_lidar[:2, 3]) for sender in senders])
         away_m = np.abs(boxes.centres()[:, None] - origins)

@@ -17,6 +17,7 @@ from prbi_ros.geometry.matching import jaccard
 from prbi_ros.link.messages.features import FEATURES, feature_message
 from prbi_ros.perception.codec import LIMIT_RMS, max_payload_bytes, pack, unpack
 from prbi_ros.perception.footprints import footprints
+from prbi_ros.perception.listing import SHORT_BYTES
 from prbi_ros.perception.packet import FeatureMap, FeatureSpec
 from prbi_ros.perception.road_users.votes import CHANNELS, Candidates
 from prbi_ros.sources.bag.definitions import installed_types
@@ -177,7 +178,7 @@ def deflated(raw):
 
 def hostile(good):
     """Change the bytes as they are, and inside the deflated streams too."""
-    start = 6 + 8 * good.payload[1]
+    start = 6 + SHORT_BYTES * good.payload[1]
     head, body = good.payload[:start], zlib.decompress(good.payload[start:], -15)
     inflater = zlib.decompressobj(-15)
     gaps = st.binary() | edited(inflater.decompress(good.coverage[1:]))

@@ -18,7 +18,7 @@ from prbi_ros.perception.onnx.manifest import Manifest, read_manifest
 from prbi_ros.perception.onnx.model import OnnxModel
 from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.road_users.close_ups import CloseUps
-from prbi_ros.perception.road_users.outputs import boxes_of, features_of, spec_of
+from prbi_ros.perception.road_users.outputs import boxes_of, features_of, on_its_road, spec_of
 from prbi_ros.perception.road_users.pillars import pillars_of
 from prbi_ros.perception.road_users.sites import decoder_inputs, encoder_inputs
 from prbi_ros.perception.road_users.terms import TERMS, TRACES
@@ -59,7 +59,8 @@ class SparseOnnxModel(OnnxModel):
         votes, traces = _rows(self._encoder, inputs, len(cells), votes=TERMS, traces=TRACES)
         seen = CloseUps.of(votes, traces, cells[:, 1:], pillars)
         (terms,) = _rows(self._refiner, seen.inputs(), len(seen), terms=TERMS)
-        return self._listed(features_of(seen.placed(terms), pillars, map_from_lidar), points)
+        features = features_of(seen.placed(terms), pillars, map_from_lidar)
+        return on_its_road(self._listed(features, points), pillars)
 
     def unpacked(self, packet: FeaturePacket) -> FeatureMap:
         return self._witnesses.unpacked(packet, self.spec)

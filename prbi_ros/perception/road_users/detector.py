@@ -20,7 +20,7 @@ from prbi_ros.perception.packet import FeatureMap, FeaturePacket
 from prbi_ros.perception.road_users.close_ups import CloseUps
 from prbi_ros.perception.road_users.encoder import tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
-from prbi_ros.perception.road_users.outputs import boxes_of, features_of, spec_of
+from prbi_ros.perception.road_users.outputs import boxes_of, features_of, on_its_road, spec_of
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars, pillars_of
 from prbi_ros.perception.road_users.sites import LEAST_WEIGHT, decoder_inputs, encoder_inputs
 from prbi_ros.perception.road_users.sparse import quickest_dtype
@@ -54,8 +54,8 @@ class RoadUserDetector(LatticeModel):
         found = candidates(self._network, pillars, self.device, self._dtype)
         features = features_of(found, pillars, map_from_lidar)
         if self.lists_boxes and isinstance(self._fusion, AdditiveFusion):
-            return replace(features, listed=self._own_list(features))
-        return self._listed(features, points)
+            features = replace(features, listed=self._own_list(features))
+        return on_its_road(self._listed(features, points), pillars)
 
     def _own_list(self, features: FeatureMap) -> Boxes:
         """A mean or a sum of one sender is that sender, so its cells are decoded as they are."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from prbi_ros.geometry.boxes import Boxes
@@ -34,6 +36,15 @@ def features_of(found: Candidates, pillars: Pillars, map_from_lidar: Array) -> F
     values = found.drawn(mask)
     coverage = Coverage(pillars.grid, mask, clear_cells(pillars, values[0] > 0))
     return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z)
+
+
+def on_its_road(features: FeatureMap, pillars: Pillars) -> FeatureMap:
+    """Stand the listed boxes on the sweep's own road, since the networks see a levelled one."""
+    if features.listed is None:
+        return features
+    listed = features.listed.copy()
+    listed.values[:, 2] += pillars.road_at(listed.xy)
+    return replace(features, listed=listed)
 
 
 def boxes_of(rows: Array, grid: Grid) -> Boxes:

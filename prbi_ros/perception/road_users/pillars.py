@@ -14,7 +14,7 @@ from prbi_ros.geometry.grid import Grid
 from prbi_ros.geometry.poses import Array
 from prbi_ros.native import loops
 from prbi_ros.perception.plane import USUAL_MOUNTING_M, fit_road
-from prbi_ros.perception.relief import fit_wide_relief
+from prbi_ros.perception.relief import Relief, fit_wide_relief
 from prbi_ros.perception.voxels import (
     OWN_CELLS_M,
     SECTORS,
@@ -65,6 +65,15 @@ class Pillars:
     ground_z: float
     returns: Array
     """3 x M: x and y of each point from the sensor, and its height above the ground."""
+    slope: complex
+    """The rise of the road's plane for each metre east and north."""
+    relief: Relief
+
+    def road_at(self, xy: Array) -> Array:
+        """Return the road's height above `ground_z`, at N x 2 places from the grid's centre."""
+        x, y = np.vstack([xy - (self.sensor[:2] - CELLS / 2) * CELL_M, (0, 0)]).T
+        heights = self.slope.real * x + self.slope.imag * y + self.relief.at(x, y)
+        return np.asarray(heights[:-1] - heights[-1])
 
     def empty_cells(self) -> Array:
         """Mark the cells that hold no pillar."""
@@ -110,6 +119,8 @@ def pillars_of(points: Array, map_from_lidar: Array) -> Pillars:
         grid,
         float(map_from_lidar[2, 3]) - mounting,
         returns,
+        complex(east, north),
+        relief,
     )
 
 

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from prbi_ros.errors import PrbiError
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array, rotate_xy
+from prbi_ros.perception.relief import Relief
 from prbi_ros.perception.road_users.pillars import (
     CELL_M,
     CELLS,
@@ -76,11 +77,9 @@ class Example:
         return cls(sightings, labels)
 
     def without_returns(self) -> Example:
-        """Leave out the points, which take most of the memory. The encoder reads none."""
-        none = np.empty((3, 0), np.float32)
-        bare = [
-            replace(each, pillars=replace(each.pillars, returns=none)) for each in self.sightings
-        ]
+        """Leave out the points and their relief, which take most of the memory and are not read."""
+        none = {"returns": np.empty((3, 0), np.float32), "relief": Relief(np.zeros((1, 1)))}
+        bare = [replace(each, pillars=replace(each.pillars, **none)) for each in self.sightings]
         return replace(self, sightings=bare)
 
 
