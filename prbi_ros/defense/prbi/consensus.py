@@ -22,6 +22,8 @@ _UPRIGHT = 0.6
 """A gap of a whole height, up or down, counts as so much of a length."""
 _KERNEL, _LEAST_KERNEL_M = 0.045, 0.1
 """Of the object's length: boxes this near the median are averaged."""
+_LEAST_LENGTH_M = 2.5
+"""Dissent is measured against this or the object's length. For a person it then starts at 1 m."""
 
 
 @dataclass(slots=True, eq=False)
@@ -33,6 +35,7 @@ class Consensus:
     ages_s: Array
     variances: Array
     shapes: Array
+    """Of this frame's witnesses alone, in the terms of `medians.shape_terms`."""
     weights: Array
     """The mean vote of the boxes behind each."""
     dissent: Array
@@ -54,6 +57,7 @@ def agree(
 ) -> Consensus:
     """Average the boxes that lie near the weighted median of the witnesses and the past.
 
+    An object keeps its shape, so the past has a share in that. The tracker steadies its place.
     `table` is objects x vehicles, of box numbers or -1. `rows` gives each object's track, or -1.
     """
     velocities, vague = past.motion_of(rows)
@@ -66,16 +70,21 @@ def agree(
     shares = _shares(terms, votes, middle, offset_variances + left_over, placed.ages_s)
     listed, known = placed.views.boxes.values, past.tracker.tracks.boxes.values
     anchor = ego if ego is not None and credit[ego] > 0 else -1
-    even = medians.even_votes(table, rows, credit, anchor)
-    heights = agree_on_heights(listed, known, table, rows, even, lifts_m, anchor)
+    even = medians.even_votes(table, rows, credit, placed.views.boxes.scores, anchor)
+    heights = agree_on_heights(
+        listed, placed.views.ranges_m, known, table, rows, even, lifts_m, anchor
+    )
     values, shapes, variances, ages_s = _averaged(placed, table, terms, heights.values, shares)
+    steadied = shapes + (terms[:, -1, medians.SHAPE :] - shapes) * shares[1, :, -1:]
+    values[:, 3:5] = 2 * steadied[:, 2:]
+    values[:, 6] = np.arctan2(steadied[:, 1], steadied[:, 0]) / 2
     _face_forward(values, placed.yaws, known, table, rows, even)
     agreed = Boxes.of(values, best, classes=_likeliest(classes, votes))
     # The ego has not vouched for a class that has changed.
     past.notes.vouched[rows[(rows >= 0) & (agreed.classes != classes[:, -1])]] = 0
-    dissent = _dissent(placed, table, terms, middle, shares, shapes, vague)
+    dissent = _dissent(placed, table, terms, middle, shares, steadied, vague)
     dissent = np.maximum(dissent, _UPRIGHT * heights.gaps)
-    weights = (shares[1] * votes[:, :-1]).sum(1)
+    weights = (shares[1] * votes)[:, :-1].sum(1)
     return Consensus(agreed, ages_s, variances, shapes, weights, dissent, heights.lacks_m)
 
 
@@ -88,11 +97,12 @@ def _shares(
 ) -> Array:
     """Return each witness's share in each object's place, and in its shape.
 
+    A last column has the past's share in the shape, against all witnesses together.
     A vehicle whose own place is in doubt may still choose among places, but hardly moves one.
     Late boxes may all have overshot, and the past with them, so a box far along still counts.
     """
     objects, vehicles = votes.shape[0], votes.shape[1] - 1
-    shares: loops.Cube = np.zeros((2, objects, vehicles))
+    shares: loops.Cube = np.zeros((2, objects, vehicles + 1))
     for row in range(objects):
         kernel = 3 * max(_KERNEL * 2 * middle[row, 4], _LEAST_KERNEL_M) ** 2
         stretch = 1 + _ACROSS * tracker.elongation(middle[row, 4], middle[row, 5])
@@ -106,17 +116,26 @@ def _shares(
             if votes[row, v] > 0:
                 along, across = terms[row, v, 0] - middle[row, 0], terms[row, v, 1] - middle[row, 1]
                 moved = along**2 / (1 + overshoot / _LEAST_KERNEL_M**2) + (across * stretch) ** 2
-                bent: float = 0
-                for term in range(medians.SHAPE, terms.shape[2]):
-                    bent += (terms[row, v, term] - middle[row, term]) ** 2
                 placing = 1 + offset_variances[v] / views.LASTING_VARIANCE
                 shares[0, row, v] = votes[row, v] / (1 + moved / kernel) ** 3 / placing
-                shares[1, row, v] = votes[row, v] / (1 + bent / kernel) ** 3
+                shares[1, row, v] = votes[row, v] * _likeness(terms, middle, row, v, kernel)
                 by_place, by_shape = by_place + shares[0, row, v], by_shape + shares[1, row, v]
         for v in range(vehicles):
             shares[0, row, v] /= by_place
             shares[1, row, v] /= by_shape
+        by_past = votes[row, vehicles] * _likeness(terms, middle, row, vehicles, kernel)
+        shares[1, row, vehicles] = by_past / (by_past + by_shape)
     return np.asarray(shares)
+
+
+def _likeness(
+    terms: loops.Cube, middle: loops.Table, row: loops.Index, voter: loops.Index, kernel: float
+) -> float:
+    """Return 1 for a voter whose shape is the median one, and soon 0 for any other."""
+    bent: float = 0
+    for term in range(medians.SHAPE, terms.shape[2]):
+        bent += (terms[row, voter, term] - middle[row, term]) ** 2
+    return 1 / (1 + bent / kernel) ** 3
 
 
 def _averaged(
@@ -126,7 +145,7 @@ def _averaged(
     heights: loops.Table,
     shares: loops.Cube,
 ) -> tuple[Array, Array, Array, Array]:
-    """Return each object's box, the terms of its shape, the variance of its place, and its age."""
+    """Return each object's box but for its shape, that shape, its place's variance, and its age."""
     by_place: loops.Table = shares[0]
     by_shape: loops.Table = shares[1]
     own_ages_s: loops.Floats = placed.ages_s
@@ -148,8 +167,6 @@ def _averaged(
                     shapes[row, term] += by_shape[row, v] * terms[row, v, medians.SHAPE + term]
         values[row, 0], values[row, 1] = centre.real, centre.imag
         values[row, 2], values[row, 5] = heights[row, 0], heights[row, 1]
-        values[row, 3], values[row, 4] = 2 * shapes[row, 2], 2 * shapes[row, 3]
-        values[row, 6] = math.atan2(shapes[row, 1], shapes[row, 0]) / 2
     return np.asarray(values), np.asarray(shapes), np.asarray(variances), np.asarray(ages_s)
 
 
@@ -185,7 +202,7 @@ def _dissent(
     ages_s: loops.Floats = placed.ages_s
     dissent: loops.Table = np.zeros((table.shape[0], table.shape[1]))
     for row in range(table.shape[0]):
-        length_m = max(2 * middle[row, 4], _LEAST_KERNEL_M / _KERNEL)
+        length_m = max(2 * middle[row, 4], _LEAST_LENGTH_M)
         centre: complex = 0
         for v in range(table.shape[1]):
             centre += shares[0, row, v] * (terms[row, v, 0] + 1j * terms[row, v, 1])

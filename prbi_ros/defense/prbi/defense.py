@@ -234,6 +234,7 @@ def _is_in_doubt(look: _Look, witnesses: list[bool]) -> bool:
         # Of two that disagree on the whole scene, either may be the faulty one.
         or sum(witnesses) < 1 + any(member.fault for member in undecided)
         or (any(m.fault == MISPLACED for m in undecided) and sum(fitting) < 2)
+        or any(compress(look.fit.guessed(look.offsets), witnesses))
         or look.offsets.is_ego_outvoted(witnesses)
         or (look.ego is not None and look.fit.placed.views.covers.is_blind(look.ego))
     )

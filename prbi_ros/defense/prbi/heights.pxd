@@ -1,3 +1,3 @@
 from prbi_ros.native cimport loops
 
-cdef double _LEAST_HEIGHT_M
+cdef double _LEAST_HEIGHT_M, _TILT_RAD

@@ -12,6 +12,8 @@ from prbi_ros.native import loops
 
 _LEAST_HEIGHT_M = 1.5
 """A gap is measured against the lower of the two boxes, or this."""
+_TILT_RAD = 0.015
+"""A witness's pose, and its fit of the far road, are wrong by up to about this."""
 
 
 @dataclass(slots=True, eq=False)
@@ -28,6 +30,7 @@ class Heights:
 
 def agree_on_heights(
     listed: loops.Table,
+    ranges_m: loops.Floats,
     known: loops.Table,
     table: loops.RowTable,
     rows: loops.Rows,
@@ -35,7 +38,7 @@ def agree_on_heights(
     lifts_m: loops.Floats,
     ego: loops.Index,
 ) -> Heights:
-    """`table` indexes the `listed` boxes, and `rows` the `known` ones of the tracks.
+    """`table` indexes the `listed` boxes and their ranges, and `rows` the tracks' `known` ones.
 
     The `ego` fixes the map's altitude, so its own boxes are never lifted. It is -1 if it has no
     credit.
@@ -69,6 +72,7 @@ def agree_on_heights(
         for v in range(vehicles):
             if table[row, v] >= 0:
                 raised_m = abs(terms[row, v, 0] - middle[row, 0])
+                raised_m = max(raised_m - _TILT_RAD * ranges_m[table[row, v]], 0)
                 grown_m = abs(terms[row, v, 1] - middle[row, 1])
                 height_m = max(min(terms[row, v, 1], middle[row, 1]), _LEAST_HEIGHT_M)
                 gaps[row, v] = (raised_m + grown_m / 2) / height_m

@@ -29,6 +29,8 @@ _COURSE_RAD = 0.25
 """A course that is known so well tells as much of the heading as the past's boxes do."""
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""
+_EVEN_SCORE = 0.6
+"""Nor does this in a vote on heights. There, with the tie, a plain ego outweighs any one peer."""
 _KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
 _PLAIN_VOTE, _SURE_VOTE = 0.5, 0.95
 """Those of a credible vehicle with a score of 0.5, and of nearly `_SURE_SCORE`."""
@@ -106,15 +108,22 @@ def votes_of(
 
 
 def even_votes(
-    table: loops.RowTable, rows: loops.Rows, credit: loops.Floats, ego: loops.Index
+    table: loops.RowTable,
+    rows: loops.Rows,
+    credit: loops.Floats,
+    scores: loops.Floats,
+    ego: loops.Index,
 ) -> Array:
-    """Return votes that no score raises. A tie goes to the `ego`, if not -1, or else the past."""
+    """Return votes that are equal for all plain boxes. A tie goes to any `ego`, else the past."""
     votes: loops.Table = np.zeros((table.shape[0], table.shape[1] + 1))
     for row in range(len(table)):
         most: float = 0
         for v in range(table.shape[1]):
             if table[row, v] >= 0:
-                votes[row, v], most = credit[v], max(most, credit[v])
+                votes[row, v] = credit[v] * (
+                    min(scores[table[row, v]] / _EVEN_SCORE, 1) ** 2 + 1e-3
+                )
+                most = max(most, votes[row, v])
         if ego >= 0 and table[row, ego] >= 0:
             votes[row, ego] *= 1 + _TIE
         elif rows[row] >= 0:

@@ -30,7 +30,8 @@ _ATTESTED = 3
 _GUESSED_M = 2.0
 """A larger offset that few landmarks bear out may be chance, as in a row of parked cars.
 
-It is searched again even if no landmark is lost, since a far vehicle has few in plain view."""
+Its frames are not verified. It is searched again even if no landmark is lost, since a far vehicle
+has few in plain view."""
 _SLIP_M = 0.2
 """A vehicle that slips from the past by more than this has taken a step of its own."""
 
@@ -73,6 +74,11 @@ class Fit:
         counts = zip(self.found, self.lost, strict=True)
         return [found >= max(_ATTESTED, 2 * lost) for found, lost in counts]
 
+    def guessed(self, offsets: Offsets) -> list[bool]:
+        """Mark the vehicles with a large offset that few landmarks bear out."""
+        counts = zip(offsets.sizes_m().tolist(), self.found, strict=True)
+        return [size_m > _GUESSED_M and found < _ATTESTED for size_m, found in counts]
+
 
 def place(
     views: Views,
@@ -86,12 +92,11 @@ def place(
     credit = np.array([0.0 if member.fault else member.honest for member in members])
     fit = _fit(views, offsets, past, credit)
     is_first, wanted = past.sight is None, []
-    is_usual, sizes_m = (views.crowding == 1).tolist(), offsets.sizes_m().tolist()
+    is_usual, guessed = (views.crowding == 1).tolist(), fit.guessed(offsets)
     for i, (member, found, lost) in enumerate(zip(members, fit.found, fit.lost, strict=True)):
-        is_guess = sizes_m[i] > _GUESSED_M and found < _ATTESTED
-        spare = views.starts[i + 1] - views.starts[i] - found if lost or is_guess else 0
+        spare = views.starts[i + 1] - views.starts[i] - found if lost or guessed[i] else 0
         waited = frame - member.searched
-        is_news = (lost > 1 or is_guess) and not member.fault and not member.excluded
+        is_news = (lost > 1 or guessed[i]) and not member.fault and not member.excluded
         pause = _SEARCH_FRAMES * (1 if member.fault and not member.excluded else 3)
         if i != anchor and is_usual[i] and (is_first or (spare and (is_news or waited >= pause))):
             wanted.append(i)

@@ -60,6 +60,8 @@ class Views:
     starts: Array
     """Each vehicle's first box, and then the number of boxes."""
     diagonals_m: Array
+    ranges_m: Array
+    """From each box to its owner."""
     variances: Array
     """Of each box's centre, along one axis."""
     slack_m: Array
@@ -146,7 +148,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
     origins = np.array([complex(*c.map_from_lidar[:2, 3].tolist()) for c in vehicles], complex)
     reach_m = [frame.range_m + MARGIN_M * (v not in decoded) - EDGE_M for v in lists]
     boxes, owners, starts = _stacked(list(lists.values()), ego, frame.range_m + MARGIN_M)
-    diagonals_m, variances, slack_m = _tolerances(boxes, owners, origins)
+    diagonals_m, ranges_m, variances, slack_m = _tolerances(boxes, owners, origins)
     width = span(vehicles, max(reach_m)) if lists else 1
     return Views(
         tuple(lists),
@@ -159,6 +161,7 @@ def gather(frame: Frame, members: Members, config: PrbiConfig) -> Views:
         owners,
         starts,
         diagonals_m,
+        ranges_m,
         variances,
         slack_m,
         _crowding(starts.tolist(), width),
@@ -194,16 +197,17 @@ def _stacked(lists: list[Boxes], ego: complex, range_m: float) -> tuple[Boxes, A
 
 
 def _tolerances(boxes: Boxes, owners: loops.Rows, origins: loops.Points) -> Array:
-    """Return the boxes' diagonals, variances and slack."""
+    """Return the boxes' diagonals, ranges, variances and slack."""
     values: loops.Table = boxes.values
     scores: loops.Floats = boxes.scores
-    columns: loops.Table = np.empty((3, len(values)))
+    columns: loops.Table = np.empty((4, len(values)))
     for box in range(len(values)):
         diagonal_m = loops.diagonal(values, box)
         range_m = loops.length(loops.centre(values, box) - origins[owners[box]])
         share = _NOISE + _FAINT_NOISE * (1 - loops.clip(scores[box], 0, 1))
-        columns[0, box], columns[1, box] = diagonal_m, max(share * diagonal_m, _LEAST_SIGMA_M) ** 2
-        columns[2, box] = _SLACK * diagonal_m + _SLACK_RAD * range_m
+        columns[0, box], columns[1, box] = diagonal_m, range_m
+        columns[2, box] = max(share * diagonal_m, _LEAST_SIGMA_M) ** 2
+        columns[3, box] = _SLACK * diagonal_m + _SLACK_RAD * range_m
     return np.asarray(columns)
 
 

@@ -98,3 +98,15 @@ def test_one_liar_does_not_turn_a_car_round(prbi, road, fleet, masks, yaw):
         lies = {f"v{v}": faint for v in range(fleet)} | ({"v1": reversed_} if i > 3 else {})
         outcome = prbi.run(road(cars).frame(i, fleet, lies, masks))
         assert outcome.boxes.values[:, 6] == pytest.approx([yaw] * 12, abs=0.01)
+
+
+@pytest.mark.parametrize("faint_one", ["v0", "v1"])
+def test_a_faint_box_does_not_lift_a_sure_one(prbi, road, faint_one):
+    def guessed(boxes):
+        boxes = changed(1.5, 0)(boxes)
+        return replace(boxes, scores=np.where((boxes.xy == SPOT).all(axis=1), 0.25, boxes.scores))
+
+    for i in range(6):
+        outcome = prbi.run(road().frame(i, 2, {faint_one: guessed}))
+        assert np.array(TRUE) == heights(outcome)
+    assert outcome.mode is Mode.VERIFIED

@@ -59,6 +59,18 @@ def test_a_jump_that_chance_made_is_undone_though_nothing_is_lost_in_plain_view(
     assert abs(outcome.trust["v1"].offset.x_m) < 0.2
 
 
+@pytest.mark.parametrize("shared, mode", [(2, Mode.IDENTIFYING), (5, Mode.VERIFIED)])
+def test_a_large_repair_is_verified_only_while_enough_objects_bear_it_out(prbi, shared, mode):
+    for i in range(12):
+        sent = frame(i, 3, error=(4, 3, 0))
+        peer = sent.vehicles["v1"]
+        if i > 5:
+            thin = replace(peer.coverage, mask=np.zeros_like(peer.coverage.mask))
+            peer = replace(peer, coverage=thin, boxes=peer.boxes[:shared])
+        outcome = prbi.run(replace(sent, vehicles={**sent.vehicles, "v1": peer}))
+    assert outcome.mode is mode and not outcome.excluded
+
+
 def test_what_a_large_repair_leaves_over_does_not_move_the_egos_boxes(prbi):
     """As with a rolling sweep, no one offset explains where the peer has the moving cars."""
     for i in range(20):

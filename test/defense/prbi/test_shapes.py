@@ -149,3 +149,15 @@ def test_one_peer_cannot_hold_a_turning_car_to_its_old_heading(road, speed, turn
         assert boxes.values[np.abs(boxes.centres() - place).argmin(), 6] == pytest.approx(
             yaw, abs=0.35
         )
+
+
+@pytest.mark.parametrize("change", [(0, 0, 0, 0, 0, 0, 1.4), (0, 0, 0, -1.8, 0, 0, 0)])
+def test_a_car_keeps_its_shape_through_one_faint_look(prbi, road, change):
+    def glimpsed(boxes):
+        scores = np.where((boxes.xy == SPOT).all(axis=1), 0.3, boxes.scores)
+        return replace(changed(change, SPOT)(boxes), scores=scores)
+
+    for i in range(10):
+        sent = road().frame(i, 1, {"v0": glimpsed} if i == 8 else None)
+        outcome = prbi.run(replace(sent, draws_list=lambda _: True))
+        assert worst_iou(outcome, road().cars) > 0.95
