@@ -66,18 +66,21 @@ def _fit_features(
     Features are first halved in precision. Then the listed boxes stand in for their cells, if the
     model allows it. Last, the cells most like a usual one are left out, those near a box last.
     """
-    flat, listed = features.values.reshape(spec.channels, -1), features.listed
-    carried = np.flatnonzero(features.coverage.mask | spec.dense)
-    samples = np.sort(flat[:, carried[:: len(carried) // _USUAL_SAMPLES + 1]], axis=1)
-    usual = samples[:, samples.shape[1] // 2] if len(carried) else np.zeros(spec.channels, "f4")
-    unusual = np.zeros(flat.shape[1], np.float32)
+    given, listed = features.as_cells(), features.listed
+    places, flat = given.places, given.values
+    carried = np.flatnonzero((features.coverage.mask | spec.dense).take(places))
+    usual = np.zeros(spec.channels, np.float32)
+    if len(carried) and features.cells is None:
+        samples = np.sort(flat[:, carried[:: len(carried) // _USUAL_SAMPLES + 1]], axis=1)
+        usual = samples[:, samples.shape[1] // 2]
+    unusual = np.zeros(len(places), np.float32)
     unusual[carried] = np.abs(flat.take(carried, axis=1) - usual[:, None]).max(axis=0)
     cells = carried[unusual[carried] > step / 2]
 
     def body(chosen: Array, coarse: float) -> bytes:
-        chosen = np.sort(chosen)
+        chosen = chosen[places[chosen].argsort()]
         values = np.column_stack([usual, flat[:, chosen]]).clip(-127 * step, 127 * step)
-        levels, gaps = np.rint(values / coarse).astype(np.int8), gaps_of(chosen)
+        levels, gaps = np.rint(values / coarse).astype(np.int8), gaps_of(places[chosen])
         raw = levels[:, 0].tobytes() + gaps + levels[:, 1:].tobytes()
         return len(gaps).to_bytes(_COUNT_BYTES, "little") + _deflate(raw)
 
@@ -89,9 +92,8 @@ def _fit_features(
     if drawn:
         coverage, head, unsaid = _heading(features, spec, room, _DRAWN_LIST_SHARE)
     if listed is not None:
-        near = footprints(
-            best_first(listed)[0].values, spec.cells, spec.cell_m, _NEAR_BOX_M
-        ).ravel()
+        boxes = best_first(listed)[0].values
+        near = footprints(boxes, spec.cells, spec.cell_m, _NEAR_BOX_M).take(places)
         cells = cells[~near[cells]] if drawn else cells
         unusual *= 1 + _NEAR_BOX_GAIN * near
     room, coarse = room - len(coverage) - 1 - len(head), step if drawn else 2 * step

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -32,9 +31,7 @@ _NO_LIST = 255
 
 def with_list(features: FeatureMap, boxes: Boxes) -> FeatureMap:
     """Return the features with these boxes as their list. They are as `own_view` gives them."""
-    return replace(
-        features, listed=boxes.transformed(invert(features.coverage.grid.map_from_grid()))
-    )
+    return features.listing(boxes.transformed(invert(features.coverage.grid.map_from_grid())))
 
 
 def list_bytes(listed: Boxes) -> bytes:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
@@ -58,6 +58,12 @@ class Cells:
         rows = np.zeros((self.side**2, len(self.values)), np.float32)
         rows[self.places] = self.values.T
         return rows.T.reshape(-1, self.side, self.side)
+
+    def first(self) -> Array:
+        """Return side x side values of the first channel."""
+        channel = np.zeros(self.side**2, np.float32)
+        channel[self.places] = self.values[0]
+        return channel.reshape(self.side, self.side)
 
     def over(self, places: Array, values: Array) -> Cells:
         """Add other cells, where these have none."""
@@ -123,6 +129,10 @@ class FeatureMap:
     def as_cells(self) -> Cells:
         """Return the few cells, or else all."""
         return self.cells or Cells.of(self.values)
+
+    def listing(self, listed: Boxes) -> FeatureMap:
+        """Return this with another list. A few cells stay so, which they do not in `replace`."""
+        return replace(self, values=vars(self)["values"], listed=listed)
 
     @property
     def fused_mask(self) -> Array:

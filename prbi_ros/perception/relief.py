@@ -39,7 +39,7 @@ class Relief:
     """The ground's height above a plane, around the sensor."""
 
     def __init__(self, table: Array) -> None:
-        self._table = table.astype(np.float32)
+        self._table = np.asarray(table, np.float32)
 
     def at(self, x: Array, y: Array) -> Array:
         """Return the height at each point. Beyond the fitted square it is that of its edge."""
@@ -148,7 +148,7 @@ def _fit_surface(
         if only_under is not None:
             weights[only_under & (error > 0)] = 0
     across = _table_weights(side)
-    return np.asarray(across @ surface.reshape(side, side) @ across.T)
+    return np.asarray(across @ surface.reshape(side, side).astype(np.float32) @ across.T)
 
 
 def _is_level(x: Array, y: Array, height: Array, least: int) -> bool:
@@ -177,4 +177,4 @@ def _smoothness(side: int) -> Array:
 @cache
 def _table_weights(side: int) -> Array:
     middles = (np.arange((side - 1) * _KNOT_M / _TABLE_M) + 0.5) * (_TABLE_M / _KNOT_M)
-    return np.asarray(np.maximum(1 - np.abs(middles[:, None] - np.arange(side)), 0))
+    return np.asarray(np.maximum(1 - np.abs(middles[:, None] - np.arange(side)), 0), np.float32)

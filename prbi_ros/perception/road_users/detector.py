@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 import torch
@@ -16,7 +15,7 @@ from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.fusions import AdditiveFusion
 from prbi_ros.perception.lattice import LatticeModel
 from prbi_ros.perception.model import Decoded, PerceptionModel, View
-from prbi_ros.perception.packet import FeatureMap, FeaturePacket
+from prbi_ros.perception.packet import Cells, FeatureMap, FeaturePacket
 from prbi_ros.perception.road_users.close_ups import CloseUps
 from prbi_ros.perception.road_users.encoder import tensors
 from prbi_ros.perception.road_users.network import RoadUserNetwork
@@ -54,14 +53,14 @@ class RoadUserDetector(LatticeModel):
         found = candidates(self._network, pillars, self.device, self._dtype)
         features = features_of(found, pillars, map_from_lidar)
         if self.lists_boxes and isinstance(self._fusion, AdditiveFusion):
-            features = replace(features, listed=self._own_list(features))
+            features = features.listing(self._own_list(features.as_cells()))
         return on_its_road(self._listed(features, points), pillars)
 
-    def _own_list(self, features: FeatureMap) -> Boxes:
+    def _own_list(self, cells: Cells) -> Boxes:
         """A mean or a sum of one sender is that sender, so its cells are decoded as they are."""
-        inputs, sites = decoder_inputs(features.values[:1])
+        inputs, sites = decoder_inputs(cells.first()[None])
         _, column, row = sites.T
-        inputs["channels"] = features.values[:, row, column].T
+        inputs["channels"] = cells.values.T[cells.places.searchsorted(row * CELLS + column)]
         with torch.inference_mode():
             _, terms = self._network.decoder(tensors(inputs, self.device))
         rows = np.column_stack([terms.cpu().numpy(), column, row, np.ones(len(sites))])

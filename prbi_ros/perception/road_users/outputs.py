@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -33,9 +33,9 @@ def spec_of(model_id: str) -> FeatureSpec:
 def features_of(found: Candidates, pillars: Pillars, map_from_lidar: Array) -> FeatureMap:
     """Return a sweep's features."""
     mask = found.covered(pillars)
-    values = found.drawn(mask)
-    coverage = Coverage(pillars.grid, mask, clear_cells(pillars, values[0] > 0))
-    return FeatureMap(values, coverage, map_from_lidar, pillars.ground_z)
+    cells = found.within(mask)
+    coverage = Coverage(pillars.grid, mask, clear_cells(pillars, cells.first() > 0))
+    return FeatureMap(cast("Array", cells), coverage, map_from_lidar, pillars.ground_z)
 
 
 def on_its_road(features: FeatureMap, pillars: Pillars) -> FeatureMap:
@@ -44,7 +44,7 @@ def on_its_road(features: FeatureMap, pillars: Pillars) -> FeatureMap:
         return features
     listed = features.listed.copy()
     listed.values[:, 2] += pillars.road_at(listed.xy)
-    return replace(features, listed=listed)
+    return features.listing(listed)
 
 
 def boxes_of(rows: Array, grid: Grid) -> Boxes:

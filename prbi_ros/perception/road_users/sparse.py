@@ -121,7 +121,7 @@ class Layer(nn.Module):
 
     def of_ones(self, ones: Tensor, starts: Tensor) -> Tensor:
         """Run a folded layer on rows of mostly zeros, which `ones_of` has listed."""
-        sums = embedding_bag(ones, self.linear.weight.T.contiguous(), starts, mode="sum")
+        sums = embedding_bag(ones, self.kernels, starts, mode="sum")
         return sums.add_(self.linear.bias).relu_()
 
     def fold(self) -> None:
@@ -129,7 +129,7 @@ class Layer(nn.Module):
         if isinstance(self.norm, nn.BatchNorm1d):
             self.linear, self.norm = fuse_linear_bn_eval(self.linear, self.norm), nn.Identity()
             outputs, inputs = self.linear.weight.shape
+            kernels = self.linear.weight.detach().T
             if inputs == 9 * outputs:  # a convolution, which `Pairs` may run
-                kernels = self.linear.weight.detach().T.reshape(9, outputs, outputs)
-                kernels = kernels[[0, 1, 2, 3, 5, 6, 7, 8, 4]].contiguous()
-                self.register_buffer("kernels", kernels, persistent=False)
+                kernels = kernels.reshape(9, outputs, outputs)[[0, 1, 2, 3, 5, 6, 7, 8, 4]]
+            self.register_buffer("kernels", kernels.contiguous(), persistent=False)

@@ -16,7 +16,7 @@ import numpy as np
 from prbi_ros.geometry.boxes import Boxes
 from prbi_ros.geometry.poses import Array
 from prbi_ros.perception.footprints import footprints
-from prbi_ros.perception.packet import FeatureMap
+from prbi_ros.perception.packet import Cells, FeatureMap
 from prbi_ros.perception.road_users.nearby import merged, seats
 from prbi_ros.perception.road_users.pillars import CELL_M, CELLS, Pillars
 from prbi_ros.perception.road_users.terms import (
@@ -72,12 +72,17 @@ class Candidates:
         weight = np.ceil(terms[:, :1] * _WEIGHT_LEVELS) * (FULL_WEIGHT / _WEIGHT_LEVELS)
         return places, np.hstack([weight, weight * traits * TRAIT_GAINS]).astype(np.float32)
 
-    def drawn(self, mask: Array) -> Array:
+    def within(self, mask: Array) -> Cells:
         """Return the features, which are zero outside the mask."""
-        (places, channels), values = self.cells(), np.zeros((CHANNELS, CELLS, CELLS), np.float32)
-        column, row = places.T
-        values[:, row, column] = channels.T * mask[row, column]
-        return values
+        places, channels = self.cells()
+        numbers = places[:, 1] * CELLS + places[:, 0]
+        kept = numbers.argsort()
+        kept = kept[mask.take(numbers[kept])]
+        return Cells(numbers[kept], channels[kept].T, CELLS)
+
+    def drawn(self, mask: Array) -> Array:
+        """Return the same as a whole map."""
+        return self.within(mask).image()
 
     def covered(self, pillars: Pillars) -> Array:
         """Mark the cells that are free, hold a candidate, or lie under a likely one.
