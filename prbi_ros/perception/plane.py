@@ -23,7 +23,8 @@ def fit_road(x: Array, y: Array, z: Array) -> tuple[float, float, float]:
         return -USUAL_MOUNTING_M, 0.0, 0.0
     north, east = ((index + 0.5 - _PATCHES / 2) * _PATCH_M for index in divmod(found, _PATCHES))
     points = np.column_stack([np.ones(len(found)), east, north, lowest[found]])
-    plane = np.array([np.quantile(lowest[found], _FIRST_QUANTILE), 0.0, 0.0])
+    ranks = np.arange(len(found))  # np.quantile takes as long as all the refits
+    plane = np.array([np.interp(_FIRST_QUANTILE * ranks[-1], ranks, np.sort(points[:, 3])), 0, 0])
     for tolerance_m in _TOLERANCES_M:
         plane = _refitted(plane, points, tolerance_m)
     return plane.item(0), plane.item(1), plane.item(2)

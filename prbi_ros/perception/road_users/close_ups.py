@@ -87,16 +87,29 @@ class CloseUps:
     def __getitem__(self, rows: Array) -> CloseUps:
         return CloseUps(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    def inputs(self) -> dict[str, Array]:
-        """Return the refiner's inputs."""
+    def inputs(self, distinct: bool = False) -> dict[str, Array]:
+        """Return the refiner's inputs.
+
+        With `distinct`, each column comes once, as a row of its own and with its owner's number.
+        A table then says which rows are each candidate's.
+        """
+        places, slabs, indices = self.places, self.slabs, {}
+        if distinct:
+            spots = places.view(np.complex64)[..., 0]
+            is_new = np.ones(spots.shape, bool)
+            is_new[:, 1:] = spots[:, 1:] != spots[:, :-1]
+            rows = np.flatnonzero(is_new)
+            places, slabs = (x.reshape(-1, 1, 2).take(rows, 0) for x in (places, slabs))
+            table = is_new.cumsum().reshape(is_new.shape) - 1
+            indices = {"owners": rows // COLUMNS, "distinct": table}
         inputs = {
             "guesses": self.guesses,
-            "places": self.places,
+            "places": places,
             "traces": self.traces,
-            "slabs": np.unpackbits(self.slabs.ravel()).reshape(-1, COLUMNS, SLABS),
+            "slabs": np.unpackbits(slabs.ravel()).reshape(*slabs.shape[:2], SLABS),
             "silhouettes": np.unpackbits(self.silhouettes.ravel()).reshape(-1, SILHOUETTE),
         }
-        return {name: x.astype(np.float32) for name, x in inputs.items()}
+        return {name: x.astype(np.float32) for name, x in inputs.items()} | indices
 
     def local(self, boxes: Array) -> Array:
         """Move one box for each candidate (N x 7) into that one's frame."""

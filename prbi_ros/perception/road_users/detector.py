@@ -103,4 +103,5 @@ def candidates(
 ) -> Candidates:
     """Run a frozen encoder and its refiner on one sweep."""
     seen = close_ups(network, pillars, device, dtype)
-    return seen.placed(network.refiner(tensors(seen.inputs(), device)).cpu().numpy())
+    inputs = tensors(seen.inputs(distinct=True), device)
+    return seen.placed(network.refiner(inputs).cpu().numpy())

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import embedding, embedding_bag
 
 from prbi_ros.perception.road_users.close_ups import GUESS, HALVES, RAY, SILHOUETTE, SURENESS
 from prbi_ros.perception.road_users.pillars import SLABS
@@ -37,19 +38,35 @@ class Refiner(nn.Module):
 
     def forward(self, inputs: Mapping[str, Tensor]) -> Tensor:
         guesses = inputs["guesses"]
-        columns = torch.cat([_described(inputs["places"], guesses), 2 * inputs["slabs"]], 2)
-        alone = self.describe(columns).relu_()
-        whole = alone.mean(1)
-        brief = self.brief(torch.cat([whole, guesses], 1))
-        together = self.compare(alone).add_(brief[:, None]).relu_()
-        wide = self.widen(together)
-        peaks = wide.max(1).values if self.training else wide.amax(1)  # whose gradient is slow
+        pooled = self._of_distinct(inputs) if "distinct" in inputs else self._of_all(inputs)
         outline = self.outline(torch.cat([inputs["silhouettes"], guesses], 1)).relu()
-        shape = whole, together.mean(1), peaks, outline
-        x = self.gather(torch.cat([*shape, guesses, inputs["traces"]], 1))
+        x = self.gather(torch.cat([*pooled, outline, guesses, inputs["traces"]], 1))
         for block in self.blocks:
             x = x + block(x)
         return _unchanged(guesses) + self.head(x.relu())
+
+    def _of_all(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Pool each candidate's columns: alone, among the others, and their peaks."""
+        alone = self._alone(inputs["places"], inputs["slabs"], inputs["guesses"])
+        whole = alone.mean(1)
+        brief = self.brief(torch.cat([whole, inputs["guesses"]], 1))
+        together = self.compare(alone).add_(brief[:, None]).relu_()
+        wide = self.widen(together)
+        peaks = wide.max(1).values if self.training else wide.amax(1)  # whose gradient is slow
+        return whole, together.mean(1), peaks
+
+    def _of_distinct(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
+        """Do the same on the columns that `distinct_columns` gives. Half of all are repeats."""
+        owners, bags = inputs["owners"], inputs["distinct"]
+        alone = self._alone(inputs["places"], inputs["slabs"], inputs["guesses"][owners])[:, 0]
+        whole = embedding_bag(bags, alone, mode="sum") / bags.shape[1]
+        brief = self.brief(torch.cat([whole, inputs["guesses"]], 1))
+        together = self.compare(alone).add_(brief.index_select(0, owners)).relu_()
+        peaks = embedding(bags, self.widen(together)).amax(1)
+        return whole, embedding_bag(bags, together, mode="sum") / bags.shape[1], peaks
+
+    def _alone(self, places: Tensor, slabs: Tensor, guesses: Tensor) -> Tensor:
+        return self.describe(torch.cat([_described(places, guesses), 2 * slabs], 2)).relu_()
 
 
 def _described(places: Tensor, guesses: Tensor) -> Tensor:

@@ -89,3 +89,15 @@ def test_two_guesses_that_are_refined_to_one_bus_become_one():
     apart = np.vstack([terms_of(0, 0, 5, 2.5, 0)] * 2)
     whole = np.vstack([terms_of(x, 0, 12, 2.5, 0) for x in (3, -3)])
     assert [len(halves.placed(terms).terms) for terms in (apart, whole)] == [2, 1]
+
+
+@pytest.mark.parametrize("rows", [[], [0], [0, 1, 1, 0]])
+def test_the_refiner_says_the_same_when_it_reads_each_column_once(rows):
+    torch.manual_seed(0)
+    refiner, (few, _) = Refiner().eval(), seen_at(1, 2, [(0, 0), (1, 0.5), (-1, 0.2)])
+    torch.nn.init.normal_(refiner.head.weight)
+    seen = few[np.zeros(len(rows), int)]
+    seen.places[np.equal(rows, 1)] = np.linspace(-1, 1, COLUMNS)[:, None]
+    whole, once = (refiner(tensors(seen.inputs(distinct), CPU)) for distinct in (False, True))
+    assert len(seen.inputs(True)["places"]) == 3 * rows.count(0) + COLUMNS * rows.count(1)
+    torch.testing.assert_close(once, whole, atol=1e-4, rtol=0)
