@@ -74,10 +74,8 @@ def agree(
     heights = agree_on_heights(
         listed, placed.views.ranges_m, known, table, rows, even, lifts_m, anchor
     )
-    values, shapes, variances, ages_s = _averaged(placed, table, terms, heights.values, shares)
-    steadied = shapes + (terms[:, -1, medians.SHAPE :] - shapes) * shares[1, :, -1:]
-    values[:, 3:5] = 2 * steadied[:, 2:]
-    values[:, 6] = np.arctan2(steadied[:, 1], steadied[:, 0]) / 2
+    averages = _averaged(placed, table, terms, heights.values, shares)
+    values, shapes, steadied, variances, ages_s = averages
     _face_forward(values, placed.yaws, known, table, rows, even)
     agreed = Boxes.of(values, best, classes=_likeliest(classes, votes))
     # The ego has not vouched for a class that has changed.
@@ -144,8 +142,8 @@ def _averaged(
     terms: loops.Cube,
     heights: loops.Table,
     shares: loops.Cube,
-) -> tuple[Array, Array, Array, Array]:
-    """Return each object's box but for its shape, that shape, its place's variance, and its age."""
+) -> tuple[Array, ...]:
+    """Return each object's box, its shape without and with the past, its variance, and its age."""
     by_place: loops.Table = shares[0]
     by_shape: loops.Table = shares[1]
     own_ages_s: loops.Floats = placed.ages_s
@@ -154,6 +152,7 @@ def _averaged(
     centres: loops.Points = placed.centres
     values: loops.Table = np.empty((objects, 7))
     shapes: loops.Table = np.zeros((objects, 4))
+    steadied: loops.Table = np.empty((objects, 4))
     variances: loops.Floats = np.zeros(objects)
     ages_s: loops.Floats = np.zeros(objects)
     for row in range(objects):
@@ -165,9 +164,14 @@ def _averaged(
                 ages_s[row] += by_place[row, v] * own_ages_s[v]
                 for term in range(4):
                     shapes[row, term] += by_shape[row, v] * terms[row, v, medians.SHAPE + term]
+        for term in range(4):
+            to_past = terms[row, vehicles, medians.SHAPE + term] - shapes[row, term]
+            steadied[row, term] = shapes[row, term] + by_shape[row, vehicles] * to_past
         values[row, 0], values[row, 1] = centre.real, centre.imag
         values[row, 2], values[row, 5] = heights[row, 0], heights[row, 1]
-    return np.asarray(values), np.asarray(shapes), np.asarray(variances), np.asarray(ages_s)
+        values[row, 3], values[row, 4] = 2 * steadied[row, 2], 2 * steadied[row, 3]
+        values[row, 6] = math.atan2(steadied[row, 1], steadied[row, 0]) / 2
+    return tuple(map(np.asarray, (values, shapes, steadied, variances, ages_s)))
 
 
 def _face_forward(

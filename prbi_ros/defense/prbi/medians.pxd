@@ -3,8 +3,8 @@ from prbi_ros.defense.prbi cimport views
 from prbi_ros.native cimport loops
 from prbi_ros.tracking cimport tracker
 
-cdef double _EVEN_SCORE, _PAST_WEIGHT, PAST_SHAPE_WEIGHT, _SLIP_S, _SLIP_RAD, _SURE_SCORE, _FIRM_PAST
-cdef double _KNOWN_PLACE_M, _CARRIED_M, _PLAIN_VOTE, _SURE_VOTE
+cdef double _PAST_WEIGHT, PAST_SHAPE_WEIGHT, _SLIP_S, _SLIP_RAD, _SURE_SCORE, _FIRM_PAST
+cdef double _KNOWN_PLACE_M, _CARRIED_M, _EVEN_SCORE, _PLAIN_VOTE, _SURE_VOTE
 cdef double _AGREED, _LEAST_AGREED_M, _VOUCHING_KEPT, _LEAD, _TIE, _COURSE_RAD
 cdef loops.Index SHAPE, _TERMS
 

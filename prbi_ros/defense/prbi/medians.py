@@ -30,7 +30,7 @@ _COURSE_RAD = 0.25
 _SURE_SCORE = 0.7
 """A higher score buys no more weight, since a liar can claim any."""
 _EVEN_SCORE = 0.6
-"""Nor does this in a vote on heights. There, with the tie, a plain ego outweighs any one peer."""
+"""The same for heights and fronts. With the tie, an ego's 0.5 then outweighs any one peer."""
 _KNOWN_PLACE_M, _CARRIED_M = 0.7, 0.2
 _PLAIN_VOTE, _SURE_VOTE = 0.5, 0.95
 """Those of a credible vehicle with a score of 0.5, and of nearly `_SURE_SCORE`."""
@@ -114,15 +114,14 @@ def even_votes(
     scores: loops.Floats,
     ego: loops.Index,
 ) -> Array:
-    """Return votes that are equal for all plain boxes. A tie goes to any `ego`, else the past."""
+    """Return votes that only a faint score lowers. A tie goes to any `ego`, or else the past."""
     votes: loops.Table = np.zeros((table.shape[0], table.shape[1] + 1))
     for row in range(len(table)):
         most: float = 0
         for v in range(table.shape[1]):
             if table[row, v] >= 0:
-                votes[row, v] = credit[v] * (
-                    min(scores[table[row, v]] / _EVEN_SCORE, 1) ** 2 + 1e-3
-                )
+                sureness = min(scores[table[row, v]] / _EVEN_SCORE, 1) ** 2 + 1e-3
+                votes[row, v] = credit[v] * sureness
                 most = max(most, votes[row, v])
         if ego >= 0 and table[row, ego] >= 0:
             votes[row, ego] *= 1 + _TIE

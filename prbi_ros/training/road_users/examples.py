@@ -78,8 +78,11 @@ class Example:
 
     def without_returns(self) -> Example:
         """Leave out the points and their relief, which take most of the memory and are not read."""
-        none = {"returns": np.empty((3, 0), np.float32), "relief": Relief(np.zeros((1, 1)))}
-        bare = [replace(each, pillars=replace(each.pillars, **none)) for each in self.sightings]
+        none, level = np.empty((3, 0), np.float32), Relief(np.zeros((1, 1)))
+        bare = [
+            replace(each, pillars=replace(each.pillars, returns=none, relief=level))
+            for each in self.sightings
+        ]
         return replace(self, sightings=bare)
 
 
