@@ -2,6 +2,7 @@
 
 python benchmarks/road_users.py scenes --plot docs/images/budget.png
 python benchmarks/road_users.py defended
+python benchmarks/road_users.py quiet
 python benchmarks/road_users.py sweeps /data/kitti /data/dair_v2x /data/folder_of_npz
 """
 
@@ -29,6 +30,7 @@ from prbi_ros import (
 from prbi_ros.evaluation.plan import plan_run
 from prbi_ros.evaluation.precision import AveragePrecision, agreement
 from prbi_ros.evaluation.run import compare
+from prbi_ros.evaluation.scorer import Summary
 from prbi_ros.evaluation.views import CLASS_NAMES, Labelled, Truth, all_labels
 from prbi_ros.geometry.boxes import BICYCLE, BUS, CAR, MOTORCYCLE, PEDESTRIAN, TRUCK
 from prbi_ros.geometry.poses import Array, pose_from_euler
@@ -143,10 +145,30 @@ def defended(args: argparse.Namespace) -> None:
                 f"honest convicted {sum(len({*r['convicted']} - {*r['attackers']}) for r in runs)}",
                 sep=" | ",
             )
-            for name in () if harm else CLASS_NAMES.values():
-                found = [run["ap50_by_class"][name] for run in runs if name in run["ap50_by_class"]]
-                views = [view for view in found[0] if view.endswith("_tracked")] if found else []
-                print(" ", name, *(f"{v} {np.mean([ap[v] for ap in found]):.3f}" for v in views))
+            if not harm:
+                print_classes(runs)
+
+
+def quiet(args: argparse.Namespace) -> None:
+    """Run each kind of street with no attack, for as long as the stress suite runs its traffic."""
+    settings = {"model.path": args.model, "model.fusion": args.fusion, "attack.name": "none"}
+    for number, scene in enumerate(args.scenes):
+        first = args.first_seed + number * args.seeds
+        config = RunConfig().updated({**settings, "source.frames": 60, "source.scene": scene})
+        configs = [replace(config, seed=seed) for seed in range(first, first + args.seeds)]
+        runs = [compare(each, {"": DefenseConfig()})[""] for each in configs]
+        verified = [run["verified_rate"] for run in runs]
+        convicted = sum(len(run["convicted"]) for run in runs)
+        print(scene, f"verified {np.mean(verified):.3f}, least {min(verified):.2f}, {convicted=}")
+        print_classes(runs)
+
+
+def print_classes(runs: list[Summary]) -> None:
+    """Print each class's mean AP behind the tracker."""
+    for name in CLASS_NAMES.values():
+        found = [run["ap50_by_class"][name] for run in runs if name in run["ap50_by_class"]]
+        views = [view for view in found[0] if view.endswith("_tracked")] if found else []
+        print(" ", name, *(f"{v} {np.mean([ap[v] for ap in found]):.3f}" for v in views))
 
 
 def recorded(path: Path) -> Iterator[tuple[Array, Array, Boxes, Labelled | None]]:
@@ -192,11 +214,14 @@ def main() -> None:
     parser.add_argument("--model", default="road-users-1")
     parser.add_argument("--fusion", default="mean")
     commands = parser.add_subparsers(required=True)
-    built_in, attacked, real = map(commands.add_parser, ("scenes", "defended", "sweeps"))
-    for command in (built_in, attacked):
+    names = "scenes", "defended", "quiet", "sweeps"
+    built_in, attacked, honest, real = map(commands.add_parser, names)
+    for command in (built_in, attacked, honest):
         command.add_argument("--scenes", nargs="+", default=["town", "junction", "hills"])
         command.add_argument("--first-seed", type=int, default=0)
     attacked.set_defaults(run=defended)
+    honest.add_argument("--seeds", type=int, default=12, help="for each kind of street")
+    honest.set_defaults(run=quiet)
     built_in.add_argument("--seeds", type=int, default=12)
     built_in.add_argument("--bytes", type=int, nargs="*", default=[700, 1000, 1398, 2200, 4000])
     built_in.add_argument("--plot", type=Path)
