@@ -1,7 +1,7 @@
 """Records a small demo to keep: `scripts/env python record.py NEW_FOLDER`.
 
-Record `current` again when the defense's answers change on purpose. At a release, copy it to a
-folder with the version's name, and never record that one again.
+Record `current` again when the defense's answers change on purpose. At a release, copy it to
+`test/releases/VERSION/bag`, and never record that one again.
 """
 
 import sys
