@@ -56,7 +56,7 @@ class Refiner(nn.Module):
         return whole, together.mean(1), peaks
 
     def _of_distinct(self, inputs: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        """Do the same on the columns that `distinct_columns` gives. Half of all are repeats."""
+        """Do the same where each column comes only once. Half of all are repeats."""
         owners, bags = inputs["owners"], inputs["distinct"]
         alone = self._alone(inputs["places"], inputs["slabs"], inputs["guesses"][owners])[:, 0]
         whole = embedding_bag(bags, alone, mode="sum") / bags.shape[1]
