@@ -9,6 +9,7 @@ python benchmarks/road_users.py sweeps /data/kitti /data/dair_v2x /data/folder_o
 from __future__ import annotations
 
 import argparse
+import re
 import tempfile
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -56,7 +57,7 @@ ROWS = [
     ("none", 0, 5, {"faults.latency_ms": 300}),
     ("none", 0, 2, {}),
     ("pgd", 2, 5, {}),
-    *((lie, 1, fleet, {}) for lie in ("remove", "ghost", "slide", "split") for fleet in (5, 2)),
+    *((lie, 1, n, {}) for lie in ("remove", "ghost", "slide", "split") for n in (5, 3, 2)),
 ]
 """The attack, its liars, the fleet and its faults."""
 BUS_STOP, BUS_STOP_WITNESS = Path(__file__).parents[1] / "config/bus_stop.yaml", "vehicle_1"
@@ -123,7 +124,7 @@ def attacked_runs(args: argparse.Namespace) -> Iterator[tuple[str, list[RunConfi
     for attack, liars, fleet, faults in ROWS:
         settings = {"source.frames": 25, "source.vehicles": fleet, "attack.name": attack}
         settings |= {"attack.attackers": liars, "attack.target": "pedestrian", **model, **faults}
-        seeds = enumerate(args.scenes, args.first_seed)
+        seeds = enumerate(args.scenes * args.seeds, args.first_seed)
         configs = [RunConfig(seed=n).updated({**settings, "source.scene": s}) for n, s in seeds]
         yield f"{attack}, {liars} of {fleet} {faults or ''}".strip(), configs
     stop = read_settings(BUS_STOP, RunConfig()).updated(model)
@@ -135,6 +136,8 @@ def defended(args: argparse.Namespace) -> None:
     """Run `prbi` under each attack, and give its harm or its AP beside the bounds."""
     with tempfile.TemporaryDirectory() as cache:
         for title, configs in attacked_runs(args):
+            if not re.search(args.rows, title):
+                continue
             runs = [compare(c, {"": DefenseConfig()}, Path(cache))[""] for c in configs]
             harm = sum((Counter(run["harm"]) for run in runs), Counter())
             print(
@@ -219,6 +222,8 @@ def main() -> None:
     for command in (built_in, attacked, honest):
         command.add_argument("--scenes", nargs="+", default=["town", "junction", "hills"])
         command.add_argument("--first-seed", type=int, default=0)
+    attacked.add_argument("--seeds", type=int, default=1, help="for each kind of street")
+    attacked.add_argument("--rows", default="", help="a pattern for their titles, as '1 of 2'")
     attacked.set_defaults(run=defended)
     honest.add_argument("--seeds", type=int, default=12, help="for each kind of street")
     honest.set_defaults(run=quiet)
