@@ -139,11 +139,15 @@ def defended(args: argparse.Namespace) -> None:
             if not re.search(args.rows, title):
                 continue
             runs = [compare(c, {"": DefenseConfig()}, Path(cache))[""] for c in configs]
-            harm = sum((Counter(run["harm"]) for run in runs), Counter())
+            harm, witnessed = (
+                sum((Counter(run[key]) for run in runs), Counter())
+                for key in ("harm", "harm_witnessed")
+            )
             print(
                 title,
                 f"{len(runs)} runs",
                 f"harm {dict(harm)}",
+                f"with the witnesses {dict(witnessed)}",
                 f"verified {np.mean([run['verified_rate'] for run in runs]):.2f}",
                 f"honest convicted {sum(len({*r['convicted']} - {*r['attackers']}) for r in runs)}",
                 sep=" | ",
