@@ -134,10 +134,11 @@ def attacked_runs(args: argparse.Namespace) -> Iterator[tuple[str, list[RunConfi
 
 def defended(args: argparse.Namespace) -> None:
     """Run `prbi` under each attack, and give its harm or its AP beside the bounds."""
+    rows = dict(attacked_runs(args))
+    if not (chosen := {title: rows[title] for title in rows if re.search(args.rows, title)}):
+        raise SystemExit(f"--rows {args.rows!r} matches none of: {'; '.join(rows)}")
     with tempfile.TemporaryDirectory() as cache:
-        for title, configs in attacked_runs(args):
-            if not re.search(args.rows, title):
-                continue
+        for title, configs in chosen.items():
             runs = [compare(c, {"": DefenseConfig()}, Path(cache))[""] for c in configs]
             harm, witnessed = (
                 sum((Counter(run[key]) for run in runs), Counter())
